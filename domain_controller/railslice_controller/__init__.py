@@ -1,0 +1,1 @@
+"""The simulated domain controller: ground-truth admission behind the controller API."""

@@ -1,0 +1,1 @@
+"""What travels between Railslice's parts and its users: wire models and file formats."""

@@ -1,0 +1,51 @@
+"""Read-only views of how the service stands, for the dashboard and for scripts."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+Role = Literal["admin", "client", "read-only"]
+
+
+class Caller(BaseModel):
+    name: str | None = Field(description="The token's name; null when no tokens are set.")
+    role: Role
+
+
+class RecentOutcome(BaseModel):
+    delay_ms: float
+    accepted: bool
+
+
+class ProviderCurve(BaseModel):
+    provider: str
+    domain: str
+    acceptance: list[float]
+    low: list[float] = Field(description="The lower edge of the 80 % band.")
+    high: list[float]
+    recent: list[RecentOutcome] = Field(description="Oldest first.")
+
+
+class Curves(BaseModel):
+    delay_ms: list[float] = Field(description="The delays at which every curve is tabulated.")
+    items: list[ProviderCurve]
+
+
+class Interval(BaseModel):
+    start: datetime
+    requests: int
+    admitted: int
+    first_attempts: int = Field(description="First attempts that every provider answered.")
+    first_accepted: int
+    first_predicted: float = Field(description="The sum of their predicted acceptances.")
+
+
+class Stats(BaseModel):
+    slices: dict[str, int] = Field(description="Stored slices by state.")
+    observations: int = Field(description="How many were ever stored.")
+    learning_lag: int = Field(description="Observations stored but not yet learnt.")
+    interval_s: float
+    intervals: list[Interval] = Field(
+        description="The answering replica's recent admissions, oldest first; quiet ones left out."
+    )

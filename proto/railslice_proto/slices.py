@@ -1,0 +1,97 @@
+"""Slices as clients ask for them and see them."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from railslice_proto.fields import Attempts, Budget, Name, Time
+from railslice_proto.plans import Allocation, Sla, SlaOptions
+
+
+class SliceState(StrEnum):
+    SCHEDULED = "scheduled"
+    RESERVING = "reserving"
+    ACTIVE = "active"
+    DEGRADED = "degraded"
+    RELEASING = "releasing"
+    RELEASED = "released"
+    FAILED = "failed"
+
+
+class SliceRequest(Sla):
+    name: Name | None = None
+    max_attempts: Attempts | None = Field(None, description="Default 3; 1 with the paper preset.")
+    start_time: Time | None = Field(None, description="Reserve at this time, not at once.")
+    end_time: Time | None = Field(None, description="Release at this time.")
+
+
+class SliceChange(SlaOptions):
+    """Fields that are left out stay as they are; `null` clears an optional one."""
+
+    delay_ms: Budget | None = None
+    name: Name | None = None
+    max_attempts: Attempts | None = None
+    start_time: Time | None = None
+    end_time: Time | None = None
+
+
+class HeldAllocation(Allocation):
+    reservation_id: str
+
+
+Outcome = Literal["accepted", "refused", "unreachable", "kept"]
+
+
+class Answer(Allocation):
+    """What one provider said. `kept` means that an earlier acceptance was carried over."""
+
+    outcome: Outcome
+    reason: str | None = None
+
+
+class Attempt(BaseModel):
+    predicted_acceptance: float
+    answers: list[Answer]
+
+
+class Event(BaseModel):
+    at: datetime
+    state: SliceState = Field(description="The slice's state after the event.")
+    reason: str
+    attempt: Attempt | None = None
+
+
+class Slice(BaseModel):
+    id: str
+    name: str | None
+    state: SliceState
+    reason: str = Field(description="Why the slice is in this state.")
+    delay_ms: float
+    allocations: list[HeldAllocation] = Field(description="What the slice holds now.")
+    predicted_acceptance: float = Field(description="Of the first attempt at the current SLA.")
+    attempts: int = Field(description="How many attempts the current SLA took.")
+    max_attempts: int
+    domains: list[str]
+    throughput_mbps: float | None = None
+    availability: float | None = None
+    max_cost: float | None = None
+    min_acceptance: float | None = None
+    pin: list[str] | None = None
+    exclude: list[str] | None = None
+    not_enforced: dict[str, Any] = Field(
+        {}, description="SLOs that are kept and passed to the controllers, but not enforced."
+    )
+    client: str | None = Field(None, description="The name of the token that created it.")
+    created_at: datetime
+    start_time: datetime | None = None
+    end_time: datetime | None = None
+    history: list[Event]
+
+
+class SlicePage(BaseModel):
+    """Newest first."""
+
+    items: list[Slice]
+    next_cursor: str | None

@@ -1,0 +1,1 @@
+"""The simulator: local stacks, replays, method comparisons, load and chaos tests."""
