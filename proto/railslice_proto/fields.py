@@ -64,7 +64,7 @@ ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._:-]*$"
 
 Identifier = Annotated[str, Field(max_length=limits.MAX_ID_LENGTH, pattern=ID_PATTERN)]
 Name = Annotated[str, Field(max_length=limits.MAX_NAME_LENGTH, pattern=r"^[^\x00-\x1f\x7f]*$")]
-Secret = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[!-~]+$", repr=False)]
+Secret = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[!-~]+$")]
 BaseUrl = Annotated[str, Field(max_length=limits.MAX_URL_LENGTH), AfterValidator(_base_url)]
 Time = Annotated[AwareDatetime, BeforeValidator(_written_time), AfterValidator(_in_utc)]
 
