@@ -1,0 +1,79 @@
+"""Who the providers are and what they declare."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from railslice.planning.plan import InfeasibleError
+from railslice.planning.sla import Sla
+from railslice_proto import limits
+from railslice_proto.errors import InputError
+
+
+@dataclass(frozen=True)
+class Terms:
+    provider: str
+    domain: str
+    availability: float
+    price: float
+    no_interconnect: tuple[str, ...]
+
+
+class Catalogue:
+    """An unchanging list of providers, in the order of the risk model's rows."""
+
+    def __init__(self, terms: Iterable[Terms]) -> None:
+        self.terms = tuple(terms)
+        self.rows = {entry.provider: row for row, entry in enumerate(self.terms)}
+        self.prices = np.array([entry.price for entry in self.terms])
+        # Availabilities multiply, so their negative logarithms add up like prices.
+        self.losses = -np.log([entry.availability / 100 for entry in self.terms])
+        self.barred: dict[int, set[int]] = {}
+        self.domains: dict[str, list[int]] = {}
+        for row, entry in enumerate(self.terms):
+            self.domains.setdefault(entry.domain, []).append(row)
+            for other in map(self.rows.get, entry.no_interconnect):
+                if other is not None and self.terms[other].domain != entry.domain:
+                    self.barred.setdefault(row, set()).add(other)
+                    self.barred.setdefault(other, set()).add(row)
+        # Of equally likely providers the first wins: let that be the cheapest.
+        for rows in self.domains.values():
+            rows.sort(key=lambda row: self.terms[row].price)
+
+    def row(self, provider: str, field: str = "provider") -> int:
+        if provider not in self.rows:
+            raise InputError(f"{field}: there is no provider {provider!r}")
+        return self.rows[provider]
+
+    def permitted(self, sla: Sla) -> dict[str, list[int]]:
+        """Return each of the SLA's domains with the rows that `pin` and `exclude` leave it."""
+        domains = sla.domains or tuple(self.domains)
+        if not domains:
+            raise InfeasibleError("there are no providers yet")
+        if len(domains) > limits.MAX_DOMAINS:
+            raise InputError(f"domains: a slice spans at most {limits.MAX_DOMAINS} domains")
+        for domain in domains:
+            if domain not in self.domains:
+                raise InputError(f"domains: no provider serves the domain {domain!r}")
+        pinned = {self.row(provider, "pin") for provider in sla.pin}
+        for row in pinned:
+            if self.terms[row].domain not in domains:
+                provider = self.terms[row].provider
+                raise InputError(f"pin: {provider!r} serves none of the slice's domains")
+        excluded = {self.row(provider, "exclude") for provider in sla.exclude}
+        permitted = {}
+        for domain in domains:
+            rows = [row for row in self.domains[domain] if row in pinned] or self.domains[domain]
+            permitted[domain] = [row for row in rows if row not in excluded]
+            if not permitted[domain]:
+                kind = "pinned provider" if rows[0] in pinned else "provider"
+                raise InfeasibleError(f"exclude leaves no {kind} in {domain!r}", "exclude")
+        return permitted
+
+    def raise_unavailable(self, domain: str, sla: Sla) -> NoReturn:
+        """Explain why nobody in `domain` can be asked."""
+        if any(self.terms[row].provider in sla.pin for row in self.domains[domain]):
+            raise InfeasibleError(f"no pinned provider in {domain!r} is available", "pin")
+        raise InfeasibleError(f"no provider in {domain!r} is available")

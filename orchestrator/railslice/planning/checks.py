@@ -1,0 +1,59 @@
+"""Argument checks, with messages that name the argument."""
+
+import reprlib
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from railslice.planning.risk.base import Floats
+from railslice_proto.errors import InputError
+
+
+def number(name: str, value: object, low: float, high: float, *, above: bool = False) -> float:
+    """Return `value` as a float in the range; with `above`, `low` itself is left out."""
+    if (
+        isinstance(value, float | int | np.floating | np.integer)
+        and not isinstance(value, bool)
+        and (low < value if above else low <= value)
+        and value <= high
+    ):
+        return float(value)
+    span = f"above {low:g} and at most {high:g}" if above else f"from {low:g} to {high:g}"
+    raise InputError(f"{name} must be a number {span}, not {reprlib.repr(value)}")
+
+
+def numbers(name: str, values: ArrayLike, high: float) -> Floats:
+    """Return a copy of `values` as a vector of floats from 0 to `high`."""
+    array = vector(name, values, "iuf", "numbers").astype(np.float64)
+    valid = (array >= 0) & (array <= high)
+    if not valid.all():
+        raise InputError(f"{name} must be from 0 to {high:g}, not {array[~valid][0]:g}")
+    return array
+
+
+def vector(name: str, values: ArrayLike, kinds: str, what: str) -> np.ndarray:
+    """Return `values` as a one-dimensional array of one of NumPy's dtype `kinds`."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a flat sequence of {what}") from None
+    if array.ndim != 1 or (array.size and array.dtype.kind not in kinds):
+        raise InputError(f"{name} must hold only {what}, not {reprlib.repr(values)}")
+    return array
+
+
+def names(name: str, values: object) -> tuple[str, ...]:
+    """Return `values` as distinct, non-empty strings. A lone string is refused, not spelt out."""
+    if isinstance(values, tuple) and not values:
+        return ()
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list of names, not {reprlib.repr(values)}")
+    seen: dict[str, None] = {}
+    for value in values:
+        if not isinstance(value, str) or not value:
+            raise InputError(f"{name} must be non-empty text, not {reprlib.repr(value)}")
+        if value in seen:
+            raise InputError(f"{name} repeats {value!r}")
+        seen[str(value)] = None
+    return tuple(seen)

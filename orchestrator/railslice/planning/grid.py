@@ -1,0 +1,71 @@
+"""Scores on an even grid of delays, and the best way to share its cells among domains.
+
+A line holds one score for each number of cells, from 0 up. Scores add up across domains, so the
+best total for every number of cells is the lines' max-plus convolution.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from railslice.planning.risk.base import Floats
+
+_LEAST_ACCEPTANCE = 1e-12
+# A slight, concave reward for delay: where curves are flat, it shares the slack out evenly.
+_SPREAD = 1e-7
+SPREAD_BOUND = 1e-4
+"""The most by which that reward can move a plan's score."""
+
+
+def score(acceptance: Floats, share: Floats) -> Floats:
+    """Return the log of `acceptance`, with ties broken by the delay's positive `share`."""
+    scores: Floats = np.log(np.maximum(acceptance, _LEAST_ACCEPTANCE))
+    scores += _SPREAD * np.log(share)
+    return scores
+
+
+def convolve(first: Floats, second: Floats, size: int) -> Floats:
+    """Return the best of `first[i] + second[k - i]` for each k below `size`."""
+    first, second = first[:size], second[:size]
+    lead = len(first) - 1
+    padded = np.full(lead + size, -np.inf)
+    padded[lead : lead + len(second)] = second
+    windows: Floats = np.ndarray((lead + 1, size), np.float64, padded, 0, padded.strides * 2)
+    best: Floats = (windows + first[::-1, None]).max(axis=0)
+    return best
+
+
+def nothing(size: int) -> Floats:
+    """Return the line of no domain at all, which leaves any other unchanged by `convolve`."""
+    line = np.full(size, -np.inf)
+    line[0] = 0.0
+    return line
+
+
+def tails(lines: Sequence[Floats], size: int) -> list[Floats]:
+    """Return, for each line, the convolution of all those after it."""
+    result = [nothing(size)]
+    for line in lines[:0:-1]:
+        whole = len(result) == 1 and len(line) >= size
+        result.append(line[:size] if whole else convolve(line, result[-1], size))
+    return result[::-1]
+
+
+def best_split(
+    lines: Sequence[Floats], cells: int, after: Sequence[Floats] | None = None
+) -> tuple[float, list[int]]:
+    """Return the best total score over exactly `cells` cells, and each line's number of them.
+
+    `after` is the lines' `tails`, if they are at hand. The score is -inf if nothing fits.
+    """
+    best = -np.inf
+    counts: list[int] = []
+    for line, tail in zip(lines, after or tails(lines, cells + 1), strict=True):
+        line = line[: cells + 1]
+        totals = line + tail[cells::-1][: len(line)]
+        count = int(totals.argmax())
+        if not counts:
+            best = float(totals[count])
+        counts.append(count)
+        cells -= count
+    return best, counts

@@ -1,0 +1,88 @@
+"""One domain's options for one request."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from railslice.planning import grid
+from railslice.planning.risk.base import Floats, Rows
+
+# After a refusal, the same provider is asked again only for this much more delay.
+_LOOSER = 1.05
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """The loosest delay that a provider refused, and the chance that the model had given it."""
+
+    delay_ms: float
+    acceptance: float
+
+    @property
+    def floor_ms(self) -> float:
+        return self.delay_ms * _LOOSER
+
+    def discount(self, acceptance: Floats) -> Floats:
+        """Return the chances of looser asks, given this refusal.
+
+        A provider with a hard limit accepts only if the limit lies between the two delays; one
+        that refused by chance decides afresh. Both are taken as equally likely.
+        """
+        between = np.maximum(acceptance - self.acceptance, 0) / max(1 - self.acceptance, 1e-9)
+        return (between + acceptance) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Menu:
+    """The providers that a domain may use, with `scores[option, cells]` for each.
+
+    A score is the log of the predicted acceptance, or -inf for an ask that must not be made.
+    With `held_ms`, the last option is to keep what the domain already holds.
+    """
+
+    domain: str
+    rows: Rows
+    scores: Floats
+    refusals: Mapping[int, Refusal] = field(default_factory=dict)
+    held_ms: float | None = None
+
+    @cached_property
+    def envelope(self) -> Floats:
+        """The best score of any option, for each number of cells."""
+        best: Floats = self.scores.max(axis=0)
+        return best
+
+    def keeps(self, option: int) -> bool:
+        return self.held_ms is not None and option == len(self.rows) - 1
+
+    def after_refusals(self, refused: Mapping[int, Refusal], step_ms: float) -> "Menu":
+        """Return this menu, given the refusals of some of its rows."""
+        scores, refusals = self.scores.copy(), {}
+        size = scores.shape[1]
+        for row, refusal in refused.items():
+            for option in np.flatnonzero(self.rows == row).tolist():
+                first = min(math.floor(refusal.floor_ms / step_ms) + 1, size)
+                looser = refusal.discount(np.exp(scores[option, first:]))
+                scores[option, first:] = grid.score(looser, np.arange(first, size) / size)
+                scores[option, :first] = -np.inf
+                refusals[option] = refusal
+        return Menu(self.domain, self.rows, scores, refusals)
+
+    def holding(self, row: int, delay_ms: float, cells: int) -> "Menu":
+        """Return this menu with the option to keep a held ask, which takes up `cells` cells."""
+        kept = np.zeros((1, self.scores.shape[1]))
+        kept[0, :cells] = -np.inf
+        rows, scores = np.append(self.rows, row), np.concatenate([self.scores, kept])
+        return Menu(self.domain, rows, scores, self.refusals, delay_ms)
+
+
+class Menus(tuple[Menu, ...]):
+    """A request's menus. Requests with like budgets share them, and so the work on their tails."""
+
+    @cached_property
+    def tails(self) -> list[Floats]:
+        """For each domain, the best that all later ones can score, by number of cells."""
+        return grid.tails([menu.envelope for menu in self], self[0].scores.shape[1])

@@ -1,0 +1,234 @@
+"""The one object that learns from feedback and plans."""
+
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, fields, replace
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from railslice.planning import archive, checks
+from railslice.planning.catalogue import Catalogue, Terms
+from railslice.planning.plan import Plan
+from railslice.planning.risk import RISK_MODELS
+from railslice.planning.risk.base import Curves, Feedback, RiskModel
+from railslice.planning.sla import Sla
+from railslice.planning.snapshot import Snapshot
+from railslice.planning.solvers import Exact, Rails, Solver
+from railslice_proto import limits
+from railslice_proto.errors import InputError
+
+_SLA_FIELDS = [field.name for field in fields(Sla)]
+
+
+def _instance(name: str, given: object, kind: Any, **arguments: Any) -> Any:
+    made = given(**arguments) if isinstance(given, type) and issubclass(given, kind) else given
+    if not isinstance(made, kind):
+        raise InputError(f"{name} must be a {kind.__name__} or a subclass of it, not {given!r}")
+    return made
+
+
+class Planner:
+    """Learns each provider's risk of refusal, and plans slices by it.
+
+    `providers` maps each domain to its providers' ids. `preset` is "default", or "paper" for the
+    published method, in which `refine_all` runs SLSQP on every candidate. `risk_model` and `solver`
+    replace the preset's; each is a class or a fresh instance.
+
+    One thread at a time may use a planner. Others plan on its `snapshot`.
+    """
+
+    def __init__(
+        self,
+        providers: Mapping[str, Iterable[str]] | None = None,
+        *,
+        preset: str = "default",
+        seed: int = 0,
+        risk_model: RiskModel | type[RiskModel] | None = None,
+        solver: Solver | type[Solver] | None = None,
+        refine_all: bool = False,
+    ) -> None:
+        if not isinstance(preset, str) or preset not in RISK_MODELS:
+            raise InputError(f"preset must be one of {', '.join(RISK_MODELS)}, not {preset!r}")
+        if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
+        if refine_all and (preset != "paper" or solver is not None):
+            raise InputError("refine_all applies only to the paper preset's own solver")
+        if providers is not None and not isinstance(providers, Mapping):
+            raise InputError("providers must map domains to ids, such as {'ran': ['a', 'b']}")
+        self._preset, self._seed, self._refine_all = preset, int(seed), bool(refine_all)
+        self._model: RiskModel = _instance(
+            "risk_model", risk_model or RISK_MODELS[preset], RiskModel, seed=self._seed
+        )
+        own = Rails(refine_all=refine_all) if preset == "paper" else Exact()
+        self._solver: Solver = _instance("solver", solver or own, Solver)
+        self._terms: dict[str, Terms] = {}
+        self._rows: dict[str, int] = {}
+        self._pending: list[Feedback] = []
+        self._rounds = 0
+        self._catalogue: Catalogue | None = None
+        self._curves: Curves | None = None
+        self._snapshot: Snapshot | None = None
+        for domain, ids in (providers or {}).items():
+            if not (listed := checks.names(f"providers of {domain!r}", ids)):
+                raise InputError(f"domain {domain!r} has no providers")
+            for provider in listed:
+                self.add_provider(provider, domain)
+
+    @property
+    def preset(self) -> str:
+        return self._preset
+
+    @property
+    def providers(self) -> Mapping[str, str]:
+        """Each provider's domain, by id."""
+        return MappingProxyType({id: terms.domain for id, terms in self._terms.items()})
+
+    def add_provider(
+        self,
+        id: str,
+        domain: str,
+        *,
+        availability: float = 100.0,
+        price: float = 0.0,
+        no_interconnect: Iterable[str] = (),
+    ) -> None:
+        """Add a provider, or give a known one new terms and keep what was learnt of it."""
+        terms = Terms(
+            checks.names("a provider's id", [id])[0],
+            checks.names("a domain", [domain])[0],
+            checks.number("availability", availability, 0, 100, above=True),
+            checks.number("price", price, 0, limits.MAX_PRICE),
+            checks.names("no_interconnect", no_interconnect),
+        )
+        known = self._terms.get(id)
+        if known is None:
+            self._model.add_provider(domain)
+            self._rows[id] = len(self._rows)
+            self._curves = None
+        elif known.domain != domain:
+            raise InputError(f"provider {id!r} is in {known.domain!r}; remove it to move it")
+        if terms != known:
+            self._terms[id] = terms
+            self._catalogue = self._snapshot = None
+
+    def remove_provider(self, id: str) -> None:
+        """Forget a provider and all feedback about it."""
+        (row,) = self._rows_of([id])
+        self._model.remove_provider(row)
+        del self._terms[id]
+        self._rows = {provider: index for index, provider in enumerate(self._terms)}
+        if self._pending:
+            pending = self._merged()
+            others = pending.rows != row
+            pending = replace(pending, rows=pending.rows - (pending.rows > row))
+            kept = Feedback(**{name: column[others] for name, column in vars(pending).items()})
+            self._pending = [kept] if others.any() else []
+        self._catalogue = self._curves = self._snapshot = None
+
+    def observe(
+        self, provider: str, delay_ms: float, accepted: bool, throughput_mbps: float | None = None
+    ) -> None:
+        """Note one answer of a provider. Plans reflect it after the next `learn`."""
+        self.observe_many([provider], [delay_ms], [accepted], [throughput_mbps or 0.0])
+
+    def observe_many(
+        self,
+        providers: Sequence[str],
+        delay_ms: ArrayLike,
+        accepted: ArrayLike,
+        throughput_mbps: ArrayLike | None = None,
+    ) -> None:
+        """Note many answers, oldest first: all or, on an error, none. Throughput 0 means none."""
+        if isinstance(providers, str):
+            raise InputError("providers must list one id for each observation")
+        rows = np.array(self._rows_of(providers), dtype=np.intp)
+        delays = checks.numbers("delay_ms", delay_ms, limits.MAX_DELAY_MS)
+        answers = checks.vector("accepted", accepted, "biuf", "True and False")
+        if answers.dtype != bool and not np.isin(answers, (0, 1)).all():
+            raise InputError(f"accepted must hold only True and False: {reprlib.repr(accepted)}")
+        throughputs = np.zeros(len(rows))
+        if throughput_mbps is not None:
+            throughputs = checks.numbers(
+                "throughput_mbps", throughput_mbps, limits.MAX_THROUGHPUT_MBPS
+            )
+        if not len(rows) == len(delays) == len(answers) == len(throughputs):
+            raise InputError("providers, delay_ms, accepted and throughput_mbps differ in length")
+        if len(rows):
+            self._pending.append(Feedback(rows, delays, throughputs, answers.astype(bool)))
+
+    def learn(self) -> None:
+        """Run one round on what was observed since the last. With nothing new, do nothing."""
+        if self._pending:
+            self._model.learn(self._merged())
+            self._pending = []
+            self._rounds += 1
+            self._curves = self._snapshot = None
+
+    def snapshot(self) -> Snapshot:
+        """Return the current providers and beliefs, which later changes leave untouched."""
+        if self._snapshot is None:
+            self._catalogue = self._catalogue or Catalogue(self._terms.values())
+            self._curves = self._curves or self._model.curves()
+            seed = self._seed, self._rounds
+            self._snapshot = Snapshot(self._catalogue, self._curves, self._solver, seed)
+        return self._snapshot
+
+    def plan(self, delay_ms: float, **terms: Any) -> Plan:
+        """Return the best plan for a budget; `terms` are the other fields of `Sla`."""
+        for name in terms:
+            if name not in _SLA_FIELDS:
+                raise InputError(f"an SLA has no {name!r}; it has {', '.join(_SLA_FIELDS)}")
+        return self.snapshot().plan(Sla(delay_ms, **terms))
+
+    def dump(self) -> bytes:
+        """Return the preset, the providers, what was learnt and what is yet to be, for `load`."""
+        header = {
+            "preset": self._preset,
+            "seed": self._seed,
+            "refine_all": self._refine_all,
+            "own_model": type(self._model) is not RISK_MODELS[self._preset],
+            "rounds": self._rounds,
+            "providers": [asdict(terms) for terms in self._terms.values()],
+        }
+        pending = vars(self._merged()) if self._pending else {}
+        return archive.pack(header, {"model": self._model.state(), "pending": pending})
+
+    @classmethod
+    def load(
+        cls,
+        data: bytes,
+        *,
+        risk_model: RiskModel | type[RiskModel] | None = None,
+        solver: Solver | type[Solver] | None = None,
+    ) -> Self:
+        """Return the planner that `dump` saved. Code is not saved: pass your own classes again."""
+        header, arrays = archive.unpack(data)
+        if header.get("own_model") and risk_model is None:
+            raise InputError("the planner was saved with its own risk model: pass it as risk_model")
+        try:
+            options = {name: header[name] for name in ("preset", "seed", "refine_all")}
+            planner = cls(risk_model=risk_model, solver=solver, **options)
+            for terms in header["providers"]:
+                planner.add_provider(terms.pop("provider"), **terms)
+            planner._model.restore(arrays.get("model", {}))
+            planner._rounds = int(header["rounds"])
+            if "pending" in arrays:
+                planner._pending = [Feedback(**arrays["pending"])]
+        except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+            raise InputError(f"the saved planner cannot be restored: {error!r}") from error
+        return planner
+
+    def _rows_of(self, providers: Iterable[str]) -> list[int]:
+        try:
+            return list(map(self._rows.__getitem__, providers))
+        except KeyError as error:
+            raise InputError(f"there is no provider {error.args[0]!r}") from None
+        except TypeError:
+            raise InputError(f"provider ids must be text: {reprlib.repr(providers)}") from None
+
+    def _merged(self) -> Feedback:
+        columns = zip(*(vars(batch).values() for batch in self._pending), strict=True)
+        return Feedback(*map(np.concatenate, columns))

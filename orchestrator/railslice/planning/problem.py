@@ -1,0 +1,160 @@
+"""One request as a solver sees it, and a solver's answer."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from railslice.planning import grid
+from railslice.planning.catalogue import Catalogue
+from railslice.planning.menu import Menus
+from railslice.planning.risk.base import Curves, Floats
+
+Choice = tuple[int, ...]
+"""One option from each domain's menu."""
+
+# Forgives rounding, so that prices of 0.1 and 0.2 meet a cap of 0.3.
+ROUNDING = 1e-13
+FULL_EFFORT = 400
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A choice and each domain's delay. `optimal` promises that the grid holds nothing better."""
+
+    choice: Choice
+    delays_ms: Sequence[float]
+    optimal: bool = False
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Choose an option from each menu and share `cells` cells of `step_ms`, for the best score.
+
+    The cells cover the budget but for a remainder of less than one. The choice must be one that
+    `admits` allows. `effort` bounds the nodes that a search may visit.
+    """
+
+    budget_ms: float
+    step_ms: float
+    cells: int
+    menus: Menus
+    catalogue: Catalogue
+    curves: Curves
+    throughput_mbps: float
+    seed: tuple[int, ...]
+    max_cost: float = math.inf
+    max_loss: float = math.inf
+    interconnect: bool = True
+    banned: frozenset[Choice] = frozenset()
+    effort: int = FULL_EFFORT
+
+    @property
+    def cost_limit(self) -> float:
+        return self.max_cost * (1 + ROUNDING)
+
+    @property
+    def loss_limit(self) -> float:
+        return self.max_loss + ROUNDING
+
+    def rows(self, choice: Choice) -> list[int]:
+        return [menu.rows.item(option) for menu, option in zip(self.menus, choice, strict=True)]
+
+    def cost(self, choice: Choice) -> float:
+        return math.fsum(map(self.catalogue.prices.item, self.rows(choice)))
+
+    def loss(self, choice: Choice) -> float:
+        """Return the negative log of the choice's availability."""
+        return math.fsum(map(self.catalogue.losses.item, self.rows(choice)))
+
+    def admits(self, choice: Choice) -> bool:
+        """Tell whether the choice meets the cost cap and the availability, and interconnects."""
+        if self.max_cost < math.inf and self.cost(choice) > self.cost_limit:
+            return False
+        if self.max_loss < math.inf and self.loss(choice) > self.loss_limit:
+            return False
+        if self.interconnect and (barred := self.catalogue.barred):
+            rows = self.rows(choice)
+            if any(row in barred and not barred[row].isdisjoint(rows) for row in rows):
+                return False
+        return choice not in self.banned
+
+    def lines(self, choice: Choice) -> list[Floats]:
+        return [menu.scores[option] for menu, option in zip(self.menus, choice, strict=True)]
+
+    def split(self, choice: Choice) -> tuple[float, list[int]]:
+        """Return the choice's best score on the grid, and each domain's cells."""
+        return grid.best_split(self.lines(choice), self.cells)
+
+
+class Selection:
+    """A choice off the grid: the domains that must be asked, and the budget left to them."""
+
+    def __init__(self, problem: Problem, choice: Choice) -> None:
+        self._problem = problem
+        self._kept: dict[int, float] = {}
+        self._refusals = {}
+        self.asked: list[int] = []
+        rows = []
+        for domain, (menu, option) in enumerate(zip(problem.menus, choice, strict=True)):
+            if menu.held_ms is not None and menu.keeps(option):
+                self._kept[domain] = menu.held_ms
+                continue
+            if option in menu.refusals:
+                self._refusals[len(rows)] = menu.refusals[option]
+            self.asked.append(domain)
+            rows.append(menu.rows[option])
+        self._rows = np.array(rows, dtype=np.intp)
+        # Multiples of this unit add up without rounding, in any order.
+        self._unit = unit = math.ulp(problem.budget_ms)
+        self.budget_ms = problem.budget_ms - sum(
+            math.ceil(delay / unit) * unit for delay in self._kept.values()
+        )
+        self.floors_ms = np.full(len(rows), self.budget_ms * 1e-7)
+        for index, refusal in self._refusals.items():
+            self.floors_ms[index] = max(refusal.floor_ms, self.floors_ms[index])
+
+    def start(self, cells: Sequence[int]) -> Floats:
+        """Return the asked domains' delays for a split on the grid, with the remainder shared."""
+        delays = [cells[domain] * self._problem.step_ms for domain in self.asked]
+        spare = (self.budget_ms - sum(delays)) / max(len(delays), 1)
+        return np.array([delay + spare for delay in delays])
+
+    def acceptance(self, delays_ms: Floats, curves: Curves | None = None) -> Floats:
+        """Return each asked domain's chance at each delay on its line of `delays_ms`."""
+        curves = curves or self._problem.curves
+        acceptance = curves.acceptance(self._rows, delays_ms, self._problem.throughput_mbps)
+        if self._refusals:
+            acceptance = acceptance.copy()
+            for index, refusal in self._refusals.items():
+                acceptance[index] = refusal.discount(acceptance[index])
+        return acceptance
+
+    def scores(self, delays_ms: Floats) -> Floats:
+        """Return the scores of `delays_ms`; those below a domain's floor get -inf."""
+        allowed = np.maximum(delays_ms, self.floors_ms[:, None])
+        scores = grid.score(self.acceptance(allowed), allowed / self.budget_ms)
+        scores[allowed > delays_ms] = -np.inf
+        return scores
+
+    def complete(self, delays_ms: Floats) -> list[float]:
+        """Return every domain's delay: the kept ones as held, the asked ones filling the budget."""
+        delays = [delay // self._unit * self._unit for delay in delays_ms.tolist()]
+        if delays:
+            largest = delays.index(max(delays))
+            delays[largest] = 0.0
+            delays[largest] = self.budget_ms - sum(delays)
+        for domain, delay in self._kept.items():
+            delays.insert(domain, delay)
+        return delays
+
+    def chances(self, delays_ms: Sequence[float], curves: Curves | None = None) -> list[float]:
+        """Return every domain's chance, given every domain's delay. A kept ask is certain."""
+        chances: list[float] = []
+        if self.asked:
+            asked = np.array([[delays_ms[domain]] for domain in self.asked])
+            chances = self.acceptance(asked, curves)[:, 0].tolist()
+        for domain in self._kept:
+            chances.insert(domain, 1.0)
+        return chances

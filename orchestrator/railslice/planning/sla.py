@@ -1,0 +1,68 @@
+"""What a plan is asked to meet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from railslice.planning import checks
+from railslice_proto import limits
+from railslice_proto.errors import InputError
+
+_CEILINGS = {
+    "throughput_mbps": limits.MAX_THROUGHPUT_MBPS,
+    "availability": 100.0,
+    "max_cost": limits.MAX_PRICE,
+    "min_acceptance": 1.0,
+}
+
+
+@dataclass(frozen=True)
+class Sla:
+    """A delay budget and its optional terms. It is checked when made, and hashable."""
+
+    delay_ms: float
+    domains: Sequence[str] | None = None
+    throughput_mbps: float | None = None
+    availability: float | None = None
+    max_cost: float | None = None
+    min_acceptance: float | None = None
+    pin: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        fields["delay_ms"] = checks.number(
+            "delay_ms", self.delay_ms, limits.MIN_BUDGET_MS, limits.MAX_DELAY_MS
+        )
+        for name, ceiling in _CEILINGS.items():
+            if fields[name] is not None:
+                fields[name] = checks.number(
+                    name, fields[name], 0, ceiling, above=name != "max_cost"
+                )
+        for name in ("pin", "exclude"):
+            fields[name] = () if fields[name] is None else checks.names(name, fields[name])
+        if self.domains is not None:
+            fields["domains"] = checks.names("domains", self.domains)
+            if not self.domains:
+                raise InputError("domains must name at least one domain")
+
+
+@dataclass(frozen=True)
+class Ask:
+    """A delay that one provider was asked for."""
+
+    provider: str
+    delay_ms: float
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What earlier attempts at a slice have shown.
+
+    A `held` ask is certain, and is kept where that is best, or always if `fixed`. The provider of
+    a `refused` ask is asked again only for a clearly looser delay.
+    """
+
+    held: tuple[Ask, ...]
+    refused: tuple[Ask, ...]
+    attempts_left: int
+    fixed: bool = False

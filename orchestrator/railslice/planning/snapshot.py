@@ -1,0 +1,192 @@
+"""Planning on what was known at one moment."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from railslice.planning import checks
+from railslice.planning.answers import describe, solve
+from railslice.planning.budgets import smallest_budget
+from railslice.planning.catalogue import Catalogue
+from railslice.planning.market import Market
+from railslice.planning.memo import Memo
+from railslice.planning.plan import InfeasibleError, Plan
+from railslice.planning.problem import FULL_EFFORT, Problem, Selection, Solution
+from railslice.planning.risk.base import Curves, Floats
+from railslice.planning.sla import Progress, Sla
+from railslice.planning.solvers import Exact, Solver
+from railslice_proto import limits
+
+_EXACT = Exact()
+_NOBODY: frozenset[str] = frozenset()
+# Below this the curves are mostly their floors, and their optimum starves one domain.
+_FUTILE = 0.01
+# A share of fewer cells than this is too coarsely judged by the request's own grid.
+_FEW_CELLS = 16
+
+
+class Snapshot:
+    """The providers and beliefs of one moment. It never changes, so any thread may plan on it.
+
+    Get one from `Planner.snapshot`. Providers in `unavailable` are given no new ask.
+    """
+
+    def __init__(
+        self, catalogue: Catalogue, curves: Curves, solver: Solver, seed: tuple[int, ...]
+    ) -> None:
+        self._honest = Market(catalogue, curves, seed)
+        self._solver = solver
+        self._seed = seed
+        self._plans = Memo[Plan](1024)
+        self._budgets = Memo[float | None](256)
+
+    @cached_property
+    def _exploring(self) -> Market:
+        honest = self._honest
+        curves = honest.curves.exploratory()
+        return honest if curves is honest.curves else Market(honest.catalogue, curves, self._seed)
+
+    def plan(
+        self,
+        sla: Sla,
+        *,
+        explore: bool = False,
+        unavailable: frozenset[str] = _NOBODY,
+        progress: Progress | None = None,
+    ) -> Plan:
+        """Return the likeliest plan, or with `min_acceptance` the cheapest that reaches it.
+
+        `explore` favours providers that are worth trying, unless the SLA has a `min_acceptance`;
+        the predictions stay the honest ones. `progress` makes this a retry. Raises
+        `InfeasibleError` if no plan meets the SLA, and `InputError` for an unknown name.
+        """
+        market = self._exploring if explore and sla.min_acceptance is None else self._honest
+        unavailable = frozenset(unavailable)
+        if progress is not None:
+            return self._retry(market, sla, unavailable, progress)
+        return self._plans.get(
+            (sla, market is self._honest, unavailable),
+            lambda: self._first_attempt(market, sla, unavailable),
+        )
+
+    def _first_attempt(self, market: Market, sla: Sla, unavailable: frozenset[str]) -> Plan:
+        problem = market.problem(sla, sla.delay_ms, unavailable)
+        solution = solve(problem, self._solver, sla.min_acceptance)
+        plan = describe(problem, solution, self._honest.curves)
+        if (
+            plan.predicted_acceptance < _FUTILE
+            and type(self._solver) is Exact
+            and sla.min_acceptance is None
+            and (likely_ms := self.smallest_budget(sla, unavailable=unavailable))
+        ):
+            # The best hope is that the models are wrong: shrink a good plan to fit.
+            roomy = solve(market.problem(sla, likely_ms, unavailable), _EXACT)
+            delays = np.array(roomy.delays_ms) * (sla.delay_ms / likely_ms)
+            shrunk = Solution(roomy.choice, Selection(problem, roomy.choice).complete(delays))
+            return describe(problem, shrunk, self._honest.curves)
+        return plan
+
+    def _retry(
+        self, market: Market, sla: Sla, unavailable: frozenset[str], progress: Progress
+    ) -> Plan:
+        # A slice may outlive a provider that it excludes.
+        if sla.exclude:
+            sla = replace(sla, exclude=[p for p in sla.exclude if p in market.catalogue.rows])
+        problem = market.problem(sla, sla.delay_ms, unavailable, progress)
+        problems = [problem]
+        left_ms = sla.delay_ms - sum(ask.delay_ms for ask in progress.held)
+        keepable = sum(menu.held_ms is not None for menu in problem.menus) == len(progress.held)
+        if not progress.fixed and keepable and 0 <= left_ms < _FEW_CELLS * problem.step_ms:
+            fixed = replace(progress, fixed=True)
+            problems.insert(0, market.problem(sla, sla.delay_ms, unavailable, fixed))
+        plans = []
+        for each in problems:
+            try:
+                solution = solve(each, self._solver, sla.min_acceptance)
+            except InfeasibleError:
+                if each is problem and not plans:
+                    raise
+            else:
+                plans.append(describe(each, solution, self._honest.curves))
+        return min(plans, key=lambda plan: _rank(sla, plan))
+
+    def runners_up(
+        self, sla: Sla, count: int, *, unavailable: frozenset[str] = _NOBODY
+    ) -> list[Plan]:
+        """Return up to `count` next-best plans, best first, each with other providers."""
+        count = int(checks.number("count", count, 0, limits.MAX_RUNNERS_UP))
+        best = self.plan(sla, unavailable=unavailable)
+        problem = self._honest.problem(sla, sla.delay_ms, frozenset(unavailable))
+        choice = tuple(
+            menu.rows.tolist().index(problem.catalogue.rows[allocation.provider])
+            for menu, allocation in zip(problem.menus, best.allocations, strict=True)
+        )
+        plans = []
+        for _ in range(count):
+            problem = replace(problem, banned=problem.banned | {choice}, effort=FULL_EFFORT // 2)
+            try:
+                solution = solve(problem, _EXACT, sla.min_acceptance)
+            except InfeasibleError:
+                break
+            choice = solution.choice
+            plans.append(describe(problem, replace(solution, optimal=False), problem.curves))
+        return sorted(plans, key=lambda plan: _rank(sla, plan))
+
+    def acceptance_by_budget(
+        self, sla: Sla, budgets: ArrayLike, *, unavailable: frozenset[str] = _NOBODY
+    ) -> list[float]:
+        """Return the best predicted acceptance at each budget, under the SLA's other terms.
+
+        `min_acceptance` is left out. The result never falls as the budget grows.
+        """
+        budgets_ms = checks.numbers("budgets", budgets, 2 * limits.MAX_DELAY_MS)
+        effort = min(FULL_EFFORT, 4 * FULL_EFFORT // max(len(budgets_ms), 1))
+        acceptance = [0.0] * len(budgets_ms)
+        best = 0.0
+        for index in np.argsort(budgets_ms).tolist():
+            if budget_ms := budgets_ms.item(index):
+                problem = self._honest.problem(sla, budget_ms, frozenset(unavailable))
+                best = max(best, _best_acceptance(replace(problem, effort=effort)))
+            acceptance[index] = best
+        return acceptance
+
+    def smallest_budget(self, sla: Sla, *, unavailable: frozenset[str] = _NOBODY) -> float | None:
+        """Return the smallest budget likely to succeed, to three digits; None if there is none.
+
+        Likely means the SLA's `min_acceptance`. Without one it means 80 %, or 50 % where 80 %
+        would take over a quarter more delay.
+        """
+        terms, closed = replace(sla, delay_ms=1.0), frozenset(unavailable)
+        try:
+            return self._budgets.get(
+                (terms, closed), lambda: smallest_budget(self._honest, terms, closed)
+            )
+        except InfeasibleError:
+            return None
+
+    def provider_curves(
+        self, providers: Sequence[str], delay_ms: ArrayLike, throughput_mbps: float | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return acceptance and the edges of its 80 % band, each shaped (providers, delays)."""
+        catalogue, curves = self._honest.catalogue, self._honest.curves
+        rows = np.array([catalogue.row(provider) for provider in providers], dtype=np.intp)
+        delays = checks.numbers("delay_ms", delay_ms, math.inf)
+        throughput = checks.number(
+            "throughput_mbps", throughput_mbps or 0.0, 0, limits.MAX_THROUGHPUT_MBPS
+        )
+        if not (len(rows) and len(delays)):
+            empty = np.empty((len(rows), len(delays)))
+            return empty, empty, empty
+        return curves.acceptance(rows, delays, throughput), *curves.band(rows, delays, throughput)
+
+
+def _rank(sla: Sla, plan: Plan) -> tuple[float, float]:
+    return 0.0 if sla.min_acceptance is None else plan.cost, -plan.predicted_acceptance
+
+
+def _best_acceptance(problem: Problem) -> float:
+    return describe(problem, solve(problem, _EXACT), problem.curves).predicted_acceptance

@@ -1,0 +1,64 @@
+"""The default solver: exact on the grid, then refined off it."""
+
+import math
+from typing import NamedTuple
+
+from railslice.planning import grid
+from railslice.planning.problem import Choice, Problem, Solution
+from railslice.planning.solvers.base import Solver
+from railslice.planning.solvers.branch import Tree
+from railslice.planning.solvers.local_search import Scored, best_on_grid, iterate
+from railslice.planning.solvers.refine import refine
+
+# Scores this close are equal: they differ by the order of summation.
+_TIE = 1e-11
+
+
+class Found(NamedTuple):
+    """A search's best on the grid; -inf if it found none. If `proven`, nothing is better."""
+
+    score: float
+    choice: Choice
+    cells: list[int]
+    proven: bool
+
+
+def relaxed(problem: Problem) -> Found:
+    """Return the optimum without the terms that couple domains, which bounds every plan."""
+    menus = problem.menus
+    score, cells = grid.best_split([menu.envelope for menu in menus], problem.cells, menus.tails)
+    choice = [int(menu.scores[:, n].argmax()) for menu, n in zip(menus, cells, strict=True)]
+    return Found(score, tuple(choice), cells, proven=True)
+
+
+def search(problem: Problem) -> Found:
+    """Return the best admitted choice that the problem's effort can find."""
+    bound = relaxed(problem)
+    if bound.score == -math.inf or problem.admits(bound.choice):
+        return bound
+    tree = Tree(problem)
+    best = Scored(-math.inf, bound.choice)
+    for best in tree.walk():
+        tree.floor = best.score + _TIE
+    if not tree.complete:
+        domains = len(problem.menus)
+        best = iterate(
+            problem, best, best_on_grid, iterations=problem.effort // domains, redraw=1 / domains
+        )
+    return Found(*best, problem.split(best.choice)[1], tree.complete)
+
+
+def refined(problem: Problem, found: Found) -> Solution:
+    return Solution(found.choice, refine(problem, found.choice, found.cells), found.proven)
+
+
+class Exact(Solver):
+    """Upper envelopes and max-plus convolution give the optimum at once, unless it breaks a term.
+
+    Then branch and bound looks for the best plan that does not. If that reaches its limit, RAILS's
+    local search goes on from the best so far, and the plan is not marked optimal.
+    """
+
+    def solve(self, problem: Problem) -> Solution | None:
+        found = search(problem)
+        return None if found.score == -math.inf else refined(problem, found)
