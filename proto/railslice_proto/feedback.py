@@ -24,7 +24,7 @@ class PastObservation(Observation):
 
 
 class FeedbackImport(Request):
-    """A history, oldest first. The same observations in the same order are stored only once."""
+    """A history, oldest first. The same observations, in any order, are stored only once."""
 
     observations: list[PastObservation] = Field(min_length=1, max_length=limits.MAX_IMPORT_SIZE)
 

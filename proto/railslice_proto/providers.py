@@ -23,7 +23,9 @@ class ProviderSpec(Request):
     price: Price = Field(0.0, description="Per slice, in any one currency.")
     no_interconnect: ProviderIds = Field([], description="Never in one slice with these providers.")
     draining: Flag = Field(False, description="Keeps its slices, takes no new ones.")
-    token: Secret | None = Field(None, repr=False, description="For the controller; never returned.")
+    token: Secret | None = Field(
+        None, repr=False, description="For the controller; never returned."
+    )
     ca_pem: str | None = Field(
         None, max_length=32_768, description="PEM certificates to trust instead of the system's."
     )

@@ -70,7 +70,7 @@ class Slice(BaseModel):
     reason: str = Field(description="Why the slice is in this state.")
     delay_ms: float
     allocations: list[HeldAllocation] = Field(description="What the slice holds now.")
-    predicted_acceptance: float = Field(description="Of the first attempt at the current SLA.")
+    predicted_acceptance: float = Field(description="Of the allocations, when they were asked for.")
     attempts: int = Field(description="How many attempts the current SLA took.")
     max_attempts: int
     domains: list[str]

@@ -1,0 +1,3 @@
+from railslice_controller.cli import main
+
+main()

@@ -1,0 +1,90 @@
+"""The controller's web application: routes, errors, the token, and one path prefix a provider."""
+
+import hmac
+from http import HTTPStatus
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.types import Receive, Scope, Send
+
+from railslice_controller import routes, sim_routes
+from railslice_controller.faults import misbehave
+from railslice_controller.site import Site
+from railslice_proto import limits
+from railslice_proto.problems import MEDIA_TYPE, FieldError, Problem
+from railslice_proto.schema import describe_problems
+from railslice_proto.validation import field_errors, summary
+
+
+def _problem(status: int, detail: str, errors: list[FieldError] | None = None) -> Response:
+    title = HTTPStatus(status).phrase
+    problem = Problem(type="about:blank", title=title, status=status, detail=detail, errors=errors)
+    return Response(problem.model_dump_json(exclude_none=True), status, media_type=MEDIA_TYPE)
+
+
+def create_api() -> FastAPI:
+    api = FastAPI(
+        title="Railslice domain controller",
+        summary="A real provider implements /v1 alone; /sim belongs to the simulated one.",
+        version=version("railslice"),
+        redoc_url=None,
+        redirect_slashes=False,
+        # An orchestrator passes on what it was sent, plus a few fields of its own.
+        max_body_size=2 * limits.MAX_BODY_BYTES,
+    )
+    api.include_router(routes.router)
+    api.include_router(sim_routes.router)
+
+    @api.get("/healthz", tags=["operations"])
+    async def healthz() -> dict[str, str]:
+        return {"status": "ok"}
+
+    @api.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> Response:
+        if error.errors()[0]["type"] == "json_invalid":
+            return _problem(400, "the body is not JSON")
+        errors = field_errors(error.errors())
+        return _problem(422, summary(errors), errors)
+
+    @api.exception_handler(HTTPException)
+    async def refused(_: Request, error: HTTPException) -> Response:
+        response = _problem(error.status_code, error.detail)
+        response.headers.update(error.headers or {})
+        return response
+
+    describe_problems(api)
+    return api
+
+
+class Controller:
+    """The ASGI application. A lone provider also answers without its prefix."""
+
+    def __init__(self, site: Site, token: str | None) -> None:
+        self._site = site
+        self._authorization = f"Bearer {token}".encode() if token else None
+        self._lone = next(iter(site.providers.values())) if len(site.providers) == 1 else None
+        self._api = create_api()
+        self._api.state.site = site
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        prefix, slash, rest = scope["path"][1:].partition("/")
+        provider = self._site.providers.get(prefix)
+        if provider:
+            scope["path"] = slash + rest
+        scope["provider"] = provider = provider or self._lone
+
+        if self._authorization and scope["path"] != "/healthz":
+            given = dict(scope["headers"]).get(b"authorization", b"")
+            if not hmac.compare_digest(given, self._authorization):
+                await _problem(401, "a valid bearer token is required")(scope, receive, send)
+                return
+
+        if provider and scope["path"].startswith("/v1/reservations"):
+            fault = provider.faults.draw(scope["method"], self._site.dice)
+            if fault:
+                self._site.faults_injected += 1
+                await misbehave(fault, provider.faults.stall_s, self._api, scope, receive, send)
+                return
+        await self._api(scope, receive, send)

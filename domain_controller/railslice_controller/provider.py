@@ -1,0 +1,91 @@
+"""One simulated provider: it decides reservations by the ground truth and remembers them."""
+
+import random
+from collections import OrderedDict
+from typing import NamedTuple
+
+from railslice_controller.faults import Faults
+from railslice_controller.feed import Feed
+from railslice_controller.world import World
+from railslice_proto.controller import Decision, ReservationRequest
+
+MAX_HELD = 200_000
+REMEMBERED_IDS = 50_000
+
+_ACCEPTED = Decision(accepted=True)
+_TOO_TIGHT = Decision(accepted=False, reason="cannot meet this demand at the current load")
+_FULL = Decision(accepted=False, reason=f"already holds {MAX_HELD} reservations")
+_DELETED = Decision(accepted=False, reason="this reservation was deleted")
+
+
+class Held(NamedTuple):
+    slice_id: str
+    delay_ms: float
+    throughput_mbps: float | None
+
+
+class Provider:
+    def __init__(self, world: World, provider_id: str, seed: int) -> None:
+        self.truth = world.providers[provider_id]
+        self.step = 0
+        self.faults = Faults()
+        self.feed = Feed()
+        self.last_sample_id = 0
+        self.held: dict[str, Held] = {}
+        self._refusals: OrderedDict[str, Decision] = OrderedDict()
+        self._coin = random.Random(f"{seed}/{provider_id}")
+
+    def reserve(self, reservation_id: str, request: ReservationRequest) -> Decision:
+        """Decide once per id; the same id gets the same answer."""
+        if reservation_id in self.held:
+            return _ACCEPTED
+        if reservation_id in self._refusals:
+            return self._refusals[reservation_id]
+        chance = self.truth.probability(
+            request.delay_ms, self.step, request.throughput_mbps or 0.0, len(self.held)
+        )
+        if len(self.held) >= MAX_HELD:
+            decision = _FULL
+        else:
+            decision = _ACCEPTED if self._coin.random() < chance else _TOO_TIGHT
+        if decision.accepted:
+            self.held[reservation_id] = Held(
+                request.slice_id, request.delay_ms, request.throughput_mbps
+            )
+        else:
+            self._remember(reservation_id, decision)
+        self.feed.append(
+            request.delay_ms, decision.accepted, request.throughput_mbps, reservation_id
+        )
+        return decision
+
+    def release(self, reservation_id: str) -> None:
+        self.held.pop(reservation_id, None)
+        self._remember(reservation_id, _DELETED)
+
+    def enter_step(self, step: int) -> None:
+        """Move the clock, and publish that step's background samples."""
+        self.step = step
+        samples = self.truth.samples(step, len(self.held))
+        for delay_ms, accepted, throughput_mbps in zip(
+            samples.delay_ms.tolist(),
+            samples.accepted.tolist(),
+            samples.throughput_mbps.tolist(),
+            strict=True,
+        ):
+            self.feed.append(delay_ms, accepted, throughput_mbps)
+            self.last_sample_id = self.feed.last_id
+        self.feed.flush()
+
+    def restart(self) -> None:
+        """Behave as a controller that kept nothing on disk: all is forgotten, ids start over."""
+        self.held.clear()
+        self._refusals.clear()
+        self.feed.close()
+        self.feed = Feed()
+        self.last_sample_id = 0
+
+    def _remember(self, reservation_id: str, refusal: Decision) -> None:
+        self._refusals[reservation_id] = refusal
+        if len(self._refusals) > REMEMBERED_IDS:
+            self._refusals.popitem(last=False)

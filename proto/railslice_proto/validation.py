@@ -1,0 +1,32 @@
+"""Turning pydantic's errors into messages that name the field and never echo the input."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from railslice_proto.problems import FieldError
+
+_MOST_ERRORS = 20
+_LONGEST_FIELD = 200
+_MESSAGES = {"extra_forbidden": "unknown field", "missing": "is required"}
+
+
+def field_errors(errors: Iterable[Mapping[str, Any]]) -> list[FieldError]:
+    described = []
+    for error, _ in zip(errors, range(_MOST_ERRORS), strict=False):
+        path = list(error["loc"])
+        if len(path) > 1 and path[0] in ("body", "query", "path", "header"):
+            del path[0]
+        field = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+        message = _MESSAGES.get(error["type"]) or error["msg"].removeprefix("Value error, ")
+        described.append(
+            FieldError(field=_encodable(field[1:][:_LONGEST_FIELD]), message=_encodable(message))
+        )
+    return described
+
+
+def summary(errors: Iterable[FieldError]) -> str:
+    return "; ".join(f"{error.field}: {error.message}" for error in errors)
+
+
+def _encodable(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode()
