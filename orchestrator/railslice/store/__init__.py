@@ -1,0 +1,1 @@
+"""Durable state, on SQLite or PostgreSQL. Every public method is one whole transaction."""

@@ -1,0 +1,111 @@
+"""Group commit: the writes of many requests share one transaction and one flush to disk."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import orjson
+from sqlalchemy import Connection, Executable, bindparam, func, literal_column, select, text
+
+from railslice.store import tables
+from railslice.store.batching import Batcher
+from railslice.store.database import Database
+from railslice.store.errors import ConflictError, StoreUnavailableError
+
+# provider, delay in ms, accepted, throughput in Mbit/s (0 for none)
+Observation = tuple[str, float, bool, float]
+Row = dict[str, Any]
+
+_FEEDBACK_LOCK = text(f"SELECT pg_advisory_xact_lock({0x7261696C_02})")
+
+
+@dataclass(slots=True)
+class Write:
+    """Changes that are stored together or not at all, as parameters by statement."""
+
+    rows: dict[str, list[Row]] = field(default_factory=dict)
+    observations: Sequence[Observation] = ()
+
+
+# In the order in which they run. Those marked must each hit a row, or someone else was first.
+_STATEMENTS: dict[str, tuple[Executable, bool]] = {
+    "new_slices": (tables.slices.insert(), False),
+    "changed_slices": (
+        tables.slices.update().where(
+            tables.slices.c.id == bindparam("match_id"),
+            tables.slices.c.version == bindparam("match_version"),
+        ),
+        True,
+    ),
+    "new_reservations": (tables.reservations.insert(), False),
+    "gone_reservations": (
+        tables.reservations.delete().where(tables.reservations.c.id == bindparam("match_id")),
+        False,
+    ),
+    "new_keys": (tables.idempotency_keys.insert(), False),
+    "key_results": (
+        tables.idempotency_keys.update().where(
+            tables.idempotency_keys.c.key == bindparam("match_key")
+        ),
+        False,
+    ),
+    "new_imports": (tables.imports.insert(), False),
+    "stream_cursors": (
+        tables.providers.update().where(
+            tables.providers.c.id == bindparam("match_id"),
+            tables.providers.c.stream_version == bindparam("match_version"),
+        ),
+        True,
+    ),
+}
+
+NEWEST_POSITION = select(func.coalesce(func.max(tables.feedback.c.position), literal_column("0")))
+_APPEND_FEEDBACK = tables.feedback.insert().values(
+    position=NEWEST_POSITION.scalar_subquery() + bindparam("count")
+)
+
+
+class Committer:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._batcher: Batcher[Write, None] = Batcher(self._commit)
+
+    async def commit(self, write: Write) -> None:
+        """Return once `write` is durable. Raises `ConflictError` or `StoreUnavailableError`."""
+        await self._batcher.submit(write)
+
+    async def _commit(self, writes: list[Write]) -> list[Exception | None]:
+        try:
+            await self._database.write(_apply, writes)
+        except StoreUnavailableError as error:
+            return [error] * len(writes)
+        except Exception as error:
+            if len(writes) == 1:
+                return [error]
+            # One write's conflict must not fail the others: halve until it stands alone.
+            middle = len(writes) // 2
+            return await self._commit(writes[:middle]) + await self._commit(writes[middle:])
+        return [None] * len(writes)
+
+
+def _apply(connection: Connection, writes: list[Write]) -> None:
+    for name, (statement, must_match) in _STATEMENTS.items():
+        rows = [row for write in writes for row in write.rows.get(name, ())]
+        if rows:
+            result = connection.execute(statement, rows)
+            if must_match and result.rowcount != len(rows):
+                raise ConflictError("changed by someone else")
+    observations = [observation for write in writes for observation in write.observations]
+    if observations:
+        if connection.dialect.name == "postgresql":
+            # Positions must become visible in order, or a reader would step over a late commit.
+            connection.execute(_FEEDBACK_LOCK)
+        connection.execute(
+            _APPEND_FEEDBACK,
+            {
+                "count": len(observations),
+                "stored_at": time.time(),
+                "observations": orjson.dumps(observations).decode(),
+            },
+        )

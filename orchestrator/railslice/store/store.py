@@ -1,0 +1,22 @@
+from railslice.store.cluster import ClusterStore
+from railslice.store.commits import Committer
+from railslice.store.database import Database
+from railslice.store.feedback import FeedbackStore
+from railslice.store.providers import ProviderStore
+from railslice.store.slices import SliceStore
+
+
+class Store:
+    """One open database, by topic. `shared` says whether other replicas may be using it."""
+
+    def __init__(self, location: str) -> None:
+        self._database = Database(location)
+        committer = Committer(self._database)
+        self.shared = self._database.shared
+        self.cluster = ClusterStore(self._database)
+        self.providers = ProviderStore(self._database)
+        self.slices = SliceStore(self._database, committer)
+        self.feedback = FeedbackStore(self._database, committer)
+
+    def close(self) -> None:
+        self._database.close()

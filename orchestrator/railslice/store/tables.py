@@ -1,0 +1,104 @@
+"""The schema as the queries see it. A test keeps it equal to what the migrations build."""
+
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    text,
+)
+
+metadata = MetaData()
+
+# One row, shared by all replicas.
+cluster = Table(
+    "cluster",
+    metadata,
+    Column("installation", Text, primary_key=True),
+    Column("providers_revision", BigInteger, nullable=False),
+    Column("awaited_position", BigInteger, nullable=False),
+    Column("leader", Text),
+    Column("leader_until", Double, nullable=False),
+)
+
+providers = Table(
+    "providers",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("spec", Text, nullable=False),
+    Column("last_event_id", Text),
+    Column("stream_version", BigInteger, nullable=False),
+)
+
+slices = Table(
+    "slices",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("version", Integer, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("client", Text),
+    Column("folded_name", Text),
+    Column("due_at", Double),
+    Column("updated_at", Double, nullable=False),
+    Column("document", Text, nullable=False),
+    Index("slices_by_state", "state", "id"),
+    Index(
+        "slices_by_client",
+        "client",
+        "id",
+        sqlite_where=text("client IS NOT NULL"),
+        postgresql_where=text("client IS NOT NULL"),
+    ),
+    Index(
+        "slices_by_due",
+        "due_at",
+        sqlite_where=text("due_at IS NOT NULL"),
+        postgresql_where=text("due_at IS NOT NULL"),
+    ),
+)
+
+# Every reservation that a controller may hold: written before its PUT, deleted after its release.
+reservations = Table(
+    "reservations",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("provider", Text, ForeignKey("providers.id"), nullable=False),
+    Column("slice_id", Text, nullable=False),
+    Index("reservations_by_provider", "provider", "id"),
+    sqlite_with_rowid=False,
+)
+
+idempotency_keys = Table(
+    "idempotency_keys",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("fingerprint", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("result", Text),
+    Index("idempotency_keys_by_age", "created_at"),
+)
+
+# A row is a run of observations. `position` counts all observations up to and including its own.
+feedback = Table(
+    "feedback",
+    metadata,
+    Column("position", BigInteger, primary_key=True, autoincrement=False),
+    Column("stored_at", Double, nullable=False),
+    Column("observations", Text, nullable=False),
+)
+
+imports = Table("imports", metadata, Column("digest", Text, primary_key=True))
+
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    Column("preset", Text, primary_key=True),
+    Column("position", BigInteger, nullable=False),
+    Column("planner", LargeBinary, nullable=False),
+)
