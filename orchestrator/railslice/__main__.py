@@ -1,0 +1,3 @@
+from railslice.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The HTTP APIs: thin translations onto the service."""

@@ -1,0 +1,82 @@
+"""Who is calling, and what each role may do."""
+
+import hashlib
+import hmac
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, TypeAdapter, ValidationError, model_validator
+
+from railslice_proto.errors import InputError
+from railslice_proto.fields import Identifier, Request, Secret
+from railslice_proto.files import read_yaml
+from railslice_proto.insight import Role
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    name: str | None
+    role: Role
+
+    @property
+    def owner(self) -> str | None:
+        """Whose slices this caller is limited to, if anyone's."""
+        return self.name if self.role == "client" else None
+
+    def may(self, method: str, path: str) -> bool:
+        if self.role == "admin" or path == "/v1/plans":
+            return True
+        reading = method in ("GET", "HEAD")
+        if self.role == "read-only":
+            return reading
+        if path.startswith(("/v1/feedback", "/v1/stats", "/metrics")):
+            return False
+        return reading or path.startswith(_SLICE_ROUTES)
+
+
+_SLICE_ROUTES = ("/v1/slices", "/network-slice-booking/", "/3GPPManagement/")
+
+ANYONE = Caller(None, "admin")
+
+
+class _Token(Request):
+    name: Identifier
+    role: Role
+    token: Secret
+
+
+class _TokenFile(Request):
+    tokens: list[_Token] = Field(min_length=1, max_length=1000)
+
+    @model_validator(mode="after")
+    def _no_shared_secret(self) -> Self:
+        if len({entry.token for entry in self.tokens}) < len(self.tokens):
+            raise ValueError("two entries have the same token")
+        return self
+
+
+class Tokens:
+    """Keeps digests only. Entries may share a name, which is how a token is rotated."""
+
+    def __init__(self, admin_token: str | None, file: Path | None) -> None:
+        entries = read_yaml(file, _TokenFile).tokens if file else []
+        if admin_token is not None:
+            try:
+                TypeAdapter(Secret).validate_python(admin_token)
+            except ValidationError:
+                raise InputError("--token must be printable ASCII, without spaces") from None
+            entries.append(_Token(name="admin", role="admin", token=admin_token))
+        self._callers = [
+            (hashlib.sha256(entry.token.encode()).digest(), Caller(entry.name, entry.role))
+            for entry in entries
+        ]
+
+    def __bool__(self) -> bool:
+        return bool(self._callers)
+
+    def identify(self, authorization: bytes) -> Caller | None:
+        scheme, _, token = authorization.partition(b" ")
+        digest = hashlib.sha256(token.strip()).digest()
+        matches = [who for known, who in self._callers if hmac.compare_digest(known, digest)]
+        return matches[0] if matches and scheme.lower() == b"bearer" else None

@@ -1,0 +1,41 @@
+"""The web application: which APIs it serves."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from railslice.api import operations
+from railslice.api.native import feedback, insight, providers, slices
+from railslice.api.problems import NATIVE, Dialect
+from railslice_proto.errors import RailsliceError
+from railslice_proto.schema import describe_problems
+
+# The first whose prefix matches a path is used.
+DIALECTS = (NATIVE,)
+
+
+async def _respond(request: Request, error: Exception) -> Response:
+    dialect: Dialect = request.scope["dialect"]
+    return dialect.respond(error, request.scope["path"])
+
+
+def create_api() -> FastAPI:
+    """The routes alone. They expect to be called through the gate."""
+    api = FastAPI(
+        title="Railslice",
+        summary="Reserves end-to-end network slices across providers.",
+        version=version("railslice"),
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers=dict.fromkeys(
+            (RailsliceError, RequestValidationError, HTTPException, Exception), _respond
+        ),
+    )
+    # Routes are tried in order, so the busiest come first.
+    for module in (slices, feedback, providers, insight, operations):
+        api.include_router(module.router)
+    describe_problems(api)
+    return api

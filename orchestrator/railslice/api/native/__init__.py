@@ -1,0 +1,1 @@
+"""Railslice's own API, under /v1."""

@@ -1,0 +1,100 @@
+import asyncio
+import hashlib
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Annotated
+
+import orjson
+from fastapi import APIRouter, Query, Request, Response
+
+from railslice.api.context import answer, service_of
+from railslice.errors import InvalidFieldError, OverloadedError
+from railslice.service import Service
+from railslice.store import commits
+from railslice_proto import limits
+from railslice_proto.feedback import (
+    FeedbackBatch,
+    FeedbackImport,
+    FeedbackPage,
+    FeedbackReceipt,
+    Observation,
+    StoredObservation,
+)
+
+router = APIRouter(prefix="/v1/feedback", tags=["feedback"])
+
+
+def _for_the_log(service: Service, given: Sequence[Observation]) -> list[commits.Observation]:
+    known = service.registry.providers
+    for index, each in enumerate(given):
+        if each.provider not in known:
+            field = f"observations[{index}].provider"
+            raise InvalidFieldError(field, f"unknown provider {each.provider!r}")
+    if given and service.learner.overloaded():
+        raise OverloadedError("feedback is arriving faster than it is learnt")
+    return [(o.provider, o.delay_ms, o.accepted, o.throughput_mbps or 0) for o in given]
+
+
+def _digest(observations: list[commits.Observation], history: FeedbackImport) -> str:
+    """The same rows in any order give the same digest. It is stored, so it can never change."""
+    times = (each.time.timestamp() if each.time else 0.0 for each in history.observations)
+    return hashlib.sha256(orjson.dumps(sorted(zip(times, observations, strict=True)))).hexdigest()
+
+
+@router.post(
+    "",
+    status_code=202,
+    response_model=FeedbackReceipt,
+    responses={200: {"model": FeedbackReceipt, "description": "Stored and learnt."}},
+)
+async def post_feedback(
+    body: FeedbackBatch,
+    request: Request,
+    wait: Annotated[bool, Query(description="Answer once plans reflect all feedback.")] = False,
+) -> Response:
+    """Store outcomes, oldest first, all or none."""
+    service = service_of(request)
+    if observations := _for_the_log(service, body.observations):
+        await service.store.feedback.append(observations)
+    if wait:
+        await service.learn_now()
+    return answer(FeedbackReceipt(stored=len(observations)), 200 if wait else 202)
+
+
+@router.post("/imports")
+async def import_feedback(body: FeedbackImport, request: Request) -> FeedbackReceipt:
+    """Store and learn a history, all or none. One that was imported before is not counted again."""
+    service = service_of(request)
+    observations = _for_the_log(service, body.observations)
+    digest = await asyncio.to_thread(_digest, observations, body)
+    is_new = await service.store.feedback.append_once(digest, observations)
+    await service.learn_now()
+    return FeedbackReceipt(stored=len(observations) if is_new else 0)
+
+
+@router.get("")
+async def list_feedback(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=limits.MAX_BATCH_SIZE)] = limits.MAX_PAGE_SIZE,
+    cursor: Annotated[str, Query(pattern=r"^[0-9]{1,15}$")] = "0",
+) -> FeedbackPage:
+    """List the observations that are still in the log."""
+    items: list[StoredObservation] = []
+    position = int(cursor)
+    for run in await service_of(request).store.feedback.read(position, limit):
+        start = run.position - len(run.observations)
+        position = max(position, start)
+        wanted = run.observations[position - start :][: limit - len(items)]
+        position += len(wanted)
+        items += (
+            StoredObservation(
+                time=datetime.fromtimestamp(run.stored_at, UTC),
+                provider=provider,
+                delay_ms=delay_ms,
+                accepted=accepted,
+                throughput_mbps=throughput_mbps or None,
+            )
+            for provider, delay_ms, accepted, throughput_mbps in wanted
+        )
+    more = position < await service_of(request).store.feedback.newest_position()
+    return FeedbackPage(items=items, next_cursor=str(position) if more else None)

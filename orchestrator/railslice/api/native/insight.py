@@ -1,0 +1,75 @@
+import asyncio
+from typing import Annotated
+
+import numpy as np
+from fastapi import APIRouter, Query, Request
+
+from railslice.api.context import caller_of, service_of
+from railslice.errors import InvalidFieldError
+from railslice.metrics import INTERVAL_S
+from railslice_proto import limits
+from railslice_proto.fields import Identifier
+from railslice_proto.insight import Caller, Curves, ProviderCurve, RecentOutcome, Stats
+
+router = APIRouter(prefix="/v1", tags=["insight"])
+
+_RANGE_WITHOUT_FEEDBACK_MS = 100.0
+
+
+@router.get("/caller")
+async def get_caller(request: Request) -> Caller:
+    return Caller.model_validate(caller_of(request), from_attributes=True)
+
+
+@router.get("/stats")
+async def get_stats(request: Request) -> Stats:
+    service = service_of(request)
+    stored = await service.store.feedback.newest_position()
+    return Stats(
+        slices=await service.store.slices.count_by_state(),
+        observations=stored,
+        learning_lag=max(0, stored - service.learner.position),
+        interval_s=INTERVAL_S,
+        intervals=list(service.metrics.intervals),
+    )
+
+
+@router.get("/curves")
+async def get_curves(
+    request: Request,
+    domain: Identifier | None = None,
+    provider: Identifier | None = None,
+    max_delay_ms: Annotated[
+        float | None,
+        Query(gt=0, le=limits.MAX_DELAY_MS, description="Default: the range of recent feedback."),
+    ] = None,
+    points: Annotated[int, Query(ge=2, le=200)] = 60,
+    throughput_mbps: Annotated[float | None, Query(gt=0, le=limits.MAX_THROUGHPUT_MBPS)] = None,
+) -> Curves:
+    """Return what was learnt: each provider's acceptance against delay, with its uncertainty."""
+    service = service_of(request)
+    snapshot = await service.learner.snapshot()
+    if domain and domain not in service.registry.domains:
+        raise InvalidFieldError("domain", f"unknown domain {domain!r}")
+    candidates = [service.registry.get(provider)] if provider else service.registry.in_order()
+    chosen = [each for each in candidates if domain in (None, each.spec.domain)]
+    recent = [list(service.learner.recent.get(each.id, ())) for each in chosen]
+    seen = max((delay_ms for outcomes in recent for _, delay_ms, _, _ in outcomes), default=0)
+    delays = np.linspace(0, max_delay_ms or seen or _RANGE_WITHOUT_FEEDBACK_MS, points)
+    if not chosen:
+        return Curves(delay_ms=delays.tolist(), items=[])
+    ids = [each.id for each in chosen]
+    tables = await asyncio.to_thread(snapshot.provider_curves, ids, delays, throughput_mbps)
+    acceptance, low, high = (np.round(table.astype(float), 4).tolist() for table in tables)
+    items = [
+        ProviderCurve(
+            provider=each.id,
+            domain=each.spec.domain,
+            acceptance=acceptance[row],
+            low=low[row],
+            high=high[row],
+            recent=[RecentOutcome(delay_ms=seen[1], accepted=seen[2]) for seen in recent[row]],
+        )
+        for row, each in enumerate(chosen)
+    ]
+    return Curves(delay_ms=delays.tolist(), items=items)

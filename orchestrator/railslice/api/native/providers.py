@@ -1,0 +1,77 @@
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from railslice.api.context import answer, service_of
+from railslice.providers import registry
+from railslice.service import Service
+from railslice_proto.fields import Identifier
+from railslice_proto.providers import Provider, ProviderChange, ProviderList, ProviderSpec
+
+router = APIRouter(prefix="/v1/providers", tags=["providers"])
+
+
+def _view(provider: registry.Provider, activity: dict[str, tuple[int, str | None]]) -> Provider:
+    spec = provider.spec
+    reservations, last_event_id = activity.get(provider.id, (0, None))
+    return Provider(
+        **spec.model_dump(exclude={"token", "ca_pem"}),
+        id=provider.id,
+        has_token=spec.token is not None,
+        has_ca=bool(spec.ca_pem),
+        health="down" if provider.health.down else "up",
+        last_error=provider.health.last_error,
+        reservations=reservations,
+        last_event_id=last_event_id,
+    )
+
+
+async def _one(service: Service, provider_id: str) -> Provider:
+    provider = service.registry.get(provider_id)
+    return _view(provider, await service.store.providers.activity(provider_id))
+
+
+@router.get("")
+async def list_providers(request: Request) -> ProviderList:
+    service = service_of(request)
+    activity = await service.store.providers.activity()
+    return ProviderList(items=[_view(each, activity) for each in service.registry.in_order()])
+
+
+@router.get("/{id}")
+async def get_provider(id: Identifier, request: Request) -> Provider:
+    return await _one(service_of(request), id)
+
+
+@router.put(
+    "/{id}", response_model=Provider, responses={201: {"model": Provider, "description": "New."}}
+)
+async def put_provider(id: Identifier, body: ProviderSpec, request: Request) -> Response:
+    """Register a provider, or replace all its settings. What was learnt about it stays."""
+    service = service_of(request)
+    status = 200 if id in service.registry.providers else 201
+    await service.registry.put({id: body})
+    return answer(await _one(service, id), status)
+
+
+@router.patch("/{id}")
+async def change_provider(id: Identifier, body: ProviderChange, request: Request) -> Provider:
+    """Start or stop draining."""
+    service = service_of(request)
+    await service.registry.set_draining(id, body.draining)
+    return await _one(service, id)
+
+
+@router.delete("/{id}", status_code=204, responses={409: {"description": "It holds slices."}})
+async def delete_provider(
+    id: Identifier,
+    request: Request,
+    force: Annotated[
+        bool, Query(description="For one that is gone for good: write off what it holds.")
+    ] = False,
+) -> None:
+    service = service_of(request)
+    if force:
+        await service.registry.set_draining(id, True)
+        await service.auditor.abandon(id)
+    await service.registry.remove(id)

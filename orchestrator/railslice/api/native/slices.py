@@ -1,0 +1,105 @@
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Query, Request, Response
+
+from railslice.api.context import answer, caller_of, service_of
+from railslice.ids import SLICE_ID
+from railslice.slices.lifecycle import Order
+from railslice.store.records import SliceRecord
+from railslice_proto import limits
+from railslice_proto.fields import Name
+from railslice_proto.plans import Plan, PlanRequest
+from railslice_proto.slices import Slice, SliceChange, SlicePage, SliceRequest, SliceState
+
+router = APIRouter(prefix="/v1", tags=["slices"])
+
+_NOT_ADMITTED: dict[int | str, dict[str, Any]] = {
+    409: {"description": "Providers refused. `domains` has each one's reason."},
+    503: {"description": "The providers or the database could not be reached."},
+}
+
+
+def _view(record: SliceRecord) -> Slice:
+    return Slice(
+        **vars(record.sla),
+        id=record.id,
+        name=record.name,
+        state=record.state,
+        reason=record.history[-1].reason,
+        allocations=record.allocations,
+        predicted_acceptance=record.predicted_acceptance,
+        attempts=record.attempts,
+        max_attempts=record.max_attempts,
+        not_enforced=record.not_enforced,
+        client=record.client,
+        created_at=record.created_at,
+        start_time=record.start_time,
+        end_time=record.end_time,
+        history=record.history,
+    )
+
+
+@router.post(
+    "/slices",
+    status_code=201,
+    response_model=Slice,
+    responses={202: {"model": Slice, "description": "Scheduled for later."}, **_NOT_ADMITTED},
+)
+async def create_slice(
+    body: SliceRequest,
+    request: Request,
+    idempotency_key: Annotated[
+        str | None,
+        Header(pattern=r"^[ -~]{1,255}$", description="For 24 hours, repeats the first result."),
+    ] = None,
+) -> Response:
+    """Plan a slice and reserve it in every domain, or in none."""
+    order = Order(body, caller_of(request).name, idempotency_key)
+    record = await service_of(request).slices.create(order)
+    status = 202 if record.state is SliceState.SCHEDULED else 201
+    return answer(_view(record), status, {"Location": f"/v1/slices/{record.id}"})
+
+
+@router.delete(
+    "/slices/{id}",
+    status_code=204,
+    responses={202: {"model": Slice, "description": "A release is pending, and will complete."}},
+)
+async def delete_slice(id: str, request: Request) -> Response:
+    """Release a slice, in any state. It stays readable as `released`."""
+    record = await service_of(request).slices.delete(id, caller_of(request).owner)
+    if record.state is SliceState.RELEASED:
+        return Response(status_code=204)
+    return answer(_view(record), 202)
+
+
+@router.get("/slices/{id}", response_model=Slice)
+async def get_slice(id: str, request: Request) -> Response:
+    return answer(_view(await service_of(request).slices.get(id, caller_of(request).owner)))
+
+
+@router.patch("/slices/{id}", response_model=Slice, responses=_NOT_ADMITTED)
+async def change_slice(id: str, body: SliceChange, request: Request) -> Response:
+    """Reserve the new SLA, then release the old. If that fails, the slice is unchanged."""
+    record = await service_of(request).slices.change(id, caller_of(request).owner, body)
+    return answer(_view(record))
+
+
+@router.get("/slices", response_model=SlicePage)
+async def list_slices(
+    request: Request,
+    state: SliceState | None = None,
+    q: Annotated[Name | None, Query(description="Part of a name or an id.")] = None,
+    limit: Annotated[int, Query(ge=1, le=limits.MAX_PAGE_SIZE)] = 100,
+    cursor: Annotated[str | None, Query(pattern=f"^{SLICE_ID.pattern}$")] = None,
+) -> Response:
+    store = service_of(request).store.slices
+    records = await store.page(limit + 1, cursor, state, caller_of(request).owner, q)
+    items = [_view(record) for record in records[:limit]]
+    return answer(SlicePage(items=items, next_cursor=items[-1].id if records[limit:] else None))
+
+
+@router.post("/plans", response_model=Plan, tags=["plans"])
+async def plan(body: PlanRequest, request: Request) -> Response:
+    """Return the best plan. Nothing is reserved, and nothing is explored."""
+    return answer(await service_of(request).advisor.advise(body))

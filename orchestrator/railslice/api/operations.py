@@ -1,0 +1,41 @@
+from contextlib import suppress
+
+from fastapi import APIRouter, Request
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from railslice.api.context import service_of
+from railslice.store.errors import StoreUnavailableError
+from railslice_proto.slices import SliceState
+
+router = APIRouter(tags=["operations"])
+
+
+@router.get("/healthz")
+async def healthz() -> dict[str, str]:
+    """The process is alive."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz", responses={503: {"description": "The database is unavailable."}})
+async def readyz(request: Request) -> dict[str, str]:
+    """The models are loaded and the database answers."""
+    await service_of(request).store.cluster.marks()
+    return {"status": "ready"}
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def metrics(request: Request) -> PlainTextResponse:
+    service = service_of(request)
+    metrics = service.metrics
+    # The other metrics matter most when the database is away.
+    with suppress(StoreUnavailableError):
+        stored = await service.store.feedback.newest_position()
+        metrics.learning_lag.set(max(0, stored - service.learner.position))
+        counts = await service.store.slices.count_by_state()
+        for state in SliceState:
+            metrics.slices.labels(state.value).set(counts.get(state, 0))
+    metrics.provider_up.clear()
+    for provider in service.registry.providers.values():
+        metrics.provider_up.labels(provider.id, provider.spec.domain).set(not provider.health.down)
+    return PlainTextResponse(generate_latest(metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)

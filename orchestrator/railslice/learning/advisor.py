@@ -1,0 +1,135 @@
+"""Plans for the API's SLAs, from the newest snapshot and around providers that are down."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
+
+from railslice import planning
+from railslice.errors import InvalidFieldError
+from railslice.learning.learner import Learner
+from railslice.planning import InfeasibleError, Progress
+from railslice.providers.registry import Registry
+from railslice_proto import limits, plans
+
+_Result = TypeVar("_Result")
+
+_MOST_LISTED = 10
+
+
+class Advisor:
+    def __init__(self, learner: Learner, registry: Registry, preset: str) -> None:
+        self._learner = learner
+        self._registry = registry
+        self._plain_plans_are_quick = preset != "paper"
+        self._thread = ThreadPoolExecutor(1, "planner")
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def check(self, sla: plans.SlaOptions) -> None:
+        """Name a domain or provider that does not exist, so that a typo is not a refusal."""
+        registry = self._registry
+        for domain in sla.domains or ():
+            if domain not in registry.domains:
+                known = ", ".join(list(registry.domains)[:_MOST_LISTED]) or "none"
+                raise InvalidFieldError("domains", f"unknown domain {domain!r}; there are: {known}")
+        for field, provider_ids in (("pin", sla.pin), ("exclude", sla.exclude)):
+            for provider_id in provider_ids or ():
+                if provider_id not in registry.providers:
+                    raise InvalidFieldError(field, f"unknown provider {provider_id!r}")
+
+    async def plan(
+        self,
+        sla: plans.Sla,
+        *,
+        explore: bool = False,
+        failing: frozenset[str] = frozenset(),
+        progress: Progress | None = None,
+    ) -> planning.Plan:
+        """Avoid providers that are down or `failing`, unless the SLA cannot do without them."""
+        snapshot = await self._learner.snapshot()
+        plan = partial(snapshot.plan, self._translate(sla), explore=explore, progress=progress)
+        searches = sla.availability or sla.min_acceptance or sla.max_cost is not None
+        quick = self._plain_plans_are_quick and not searches
+        avoided = self._avoided(failing)
+        try:
+            return await self._run(partial(plan, unavailable=avoided), quick)
+        except InfeasibleError:
+            if avoided == self._registry.draining:
+                raise
+        return await self._run(partial(plan, unavailable=self._registry.draining), quick)
+
+    async def smallest_budget(self, sla: plans.Sla) -> float | None:
+        """Return the smallest budget that is likely to succeed, if it is larger than this one."""
+        snapshot = await self._learner.snapshot()
+        avoided = self._avoided()
+        try:
+            find = partial(snapshot.smallest_budget, self._translate(sla), unavailable=avoided)
+            budget = await self._run(find)
+        except InfeasibleError:
+            return None
+        return budget if budget and budget > sla.delay_ms else None
+
+    async def advise(self, request: plans.PlanRequest) -> plans.Plan:
+        self.check(request)
+        best = await self.plan(request)
+        answer = plans.Plan.model_validate(best, from_attributes=True)
+        if best.hopeless:
+            answer.suggested_delay_ms = await self.smallest_budget(request)
+        snapshot = await self._learner.snapshot()
+        sla = self._translate(request)
+        avoided = self._avoided() - {allocation.provider for allocation in best.allocations}
+        if request.runners_up:
+            find = partial(snapshot.runners_up, sla, request.runners_up, unavailable=avoided)
+            answer.runners_up = [
+                plans.Candidate.model_validate(plan, from_attributes=True)
+                for plan in await self._run(find)
+            ]
+        if points := request.curve_points:
+            largest = min(2 * request.delay_ms, limits.MAX_DELAY_MS)
+            budgets = [max(largest * (n + 1) / points, limits.MIN_BUDGET_MS) for n in range(points)]
+            sweep = partial(snapshot.acceptance_by_budget, sla, budgets, unavailable=avoided)
+            answer.curve = [
+                plans.BudgetPoint(delay_ms=budget, predicted_acceptance=acceptance)
+                for budget, acceptance in zip(budgets, await self._run(sweep), strict=True)
+            ]
+        return answer
+
+    async def _run(self, work: Callable[[], _Result], quick: bool = False) -> _Result:
+        """Quick work costs less than the hop to a thread; other work must not stall the loop."""
+        if quick:
+            return work()
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+
+    def _avoided(self, failing: frozenset[str] = frozenset()) -> frozenset[str]:
+        avoided = self._registry.draining
+        if doubtful := self._registry.down | failing:
+            for members in self._registry.domains.values():
+                if members - avoided - doubtful:
+                    avoided |= members & doubtful
+        return avoided
+
+    def _translate(self, sla: plans.Sla) -> planning.Sla:
+        """A stored SLA may name providers and domains that have gone since."""
+        registry = self._registry
+        domains = tuple(sla.domains or registry.domains)
+        if not domains:
+            raise InfeasibleError("no provider is registered", "providers")
+        for domain in domains:
+            if domain not in registry.domains:
+                raise InfeasibleError(f"no provider is registered in {domain!r}", "providers")
+        for provider_id in sla.pin or ():
+            if provider_id not in registry.providers:
+                raise InfeasibleError(f"the pinned provider {provider_id!r} is gone", "pin")
+        return planning.Sla(
+            delay_ms=sla.delay_ms,
+            domains=domains,
+            throughput_mbps=sla.throughput_mbps,
+            availability=sla.availability,
+            max_cost=sla.max_cost,
+            min_acceptance=sla.min_acceptance,
+            pin=tuple(sla.pin or ()),
+            exclude=tuple(id for id in sla.exclude or () if id in registry.providers),
+        )

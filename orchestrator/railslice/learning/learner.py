@@ -1,0 +1,182 @@
+"""Draining the feedback log in rounds, and publishing what was learnt as snapshots.
+
+The planner belongs to one thread. Requests only ever read a snapshot.
+"""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from railslice import logs
+from railslice.metrics import Metrics
+from railslice.planning import Planner, Snapshot
+from railslice.providers.registry import Registry
+from railslice.store.commits import Observation
+from railslice.store.feedback import Checkpoint, Run
+from railslice.store.store import Store
+from railslice_proto.errors import InputError
+from railslice_proto.providers import ProviderSpec
+
+_Result = TypeVar("_Result")
+
+MAX_LAG = 500_000
+OBSERVATIONS_KEPT = 1_000_000
+_LARGEST_ROUND = 200_000
+_RECENT_PER_PROVIDER = 40
+_RECENT_SCANNED = 5000
+_ROUNDS_PER_CHECKPOINT = 10
+_IDLE_BEFORE_CHECKPOINT_S = 2.0
+# Pauses in multiples of the work's own duration: unasked, learning takes at most a tenth of a core.
+_PAUSE_PER_ROUND = 9
+_PAUSE_PER_CHECKPOINT = 50
+
+
+class Learner:
+    def __init__(
+        self, store: Store, registry: Registry, metrics: Metrics, preset: str, interval_s: float
+    ) -> None:
+        self._store = store
+        self._registry = registry
+        self._metrics = metrics
+        self._preset = preset
+        self._interval_s = interval_s
+        self._thread = ThreadPoolExecutor(1, "learner")
+        self._round_lock = asyncio.Lock()
+        self._planner = Planner(preset=preset)
+        self._snapshot = self._planner.snapshot()
+        self._specs: dict[str, ProviderSpec] = {}
+        self._revision = -1
+        self._round_cpu_s = 0.0
+        self._round_ended = 0.0
+        self._unsaved_rounds = 0
+        self._next_checkpoint = 0.0
+        self.position = 0
+        self.lag = 0
+        self.recent: dict[str, deque[Observation]] = {}
+
+    async def start(self) -> None:
+        """Resume from the checkpoint, and learn what was stored after it."""
+        await self._in_thread(_warm_up, self._preset)
+        if checkpoint := await self._store.feedback.checkpoint(self._preset):
+            try:
+                self._planner = await self._in_thread(Planner.load, checkpoint.planner)
+                self.position = checkpoint.position
+            except InputError as error:
+                logs.warning("unreadable checkpoint: learning from the log", cause=str(error))
+        await self.snapshot()
+        tail = await self._store.feedback.read(self.position - _RECENT_SCANNED, _RECENT_SCANNED)
+        self._remember(self._known([run for run in tail if run.position <= self.position]))
+        await self.catch_up()
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def overloaded(self) -> bool:
+        return self.lag > MAX_LAG
+
+    async def snapshot(self) -> Snapshot:
+        """Return the newest beliefs about the providers that are registered now."""
+        while self._revision < self._registry.revision:
+            specs = {id: provider.spec for id, provider in self._registry.providers.items()}
+            await self._in_thread(self._adopt, self._registry.revision, specs)
+        return self._snapshot
+
+    async def catch_up(self, position: int | None = None) -> None:
+        """Learn at least up to `position`, by default all that is stored now."""
+        if position is None:
+            position = await self._store.feedback.newest_position()
+        while self.position < position:
+            async with self._round_lock:
+                if self.position < position:
+                    await self._round()
+
+    async def tick(self) -> None:
+        """Let new feedback gather for an interval, then learn it; save the result now and then."""
+        learnt = self.position
+        newest = await self._store.feedback.newest_position()
+        self.lag = max(0, newest - learnt)
+        if self.lag:
+            if not self.overloaded():
+                await asyncio.sleep(max(self._interval_s, _PAUSE_PER_ROUND * self._round_cpu_s))
+            # If a client asked for a round meanwhile, this does nothing: its steps stay whole.
+            await self.catch_up(newest)
+        now = time.monotonic()
+        idle = not self.lag and now > self._round_ended + _IDLE_BEFORE_CHECKPOINT_S
+        if (idle or self._unsaved_rounds >= _ROUNDS_PER_CHECKPOINT) and now > self._next_checkpoint:
+            await self.save()
+
+    async def save(self) -> None:
+        if not self._unsaved_rounds:
+            return
+        started = time.monotonic()
+        checkpoint, rounds = await self._in_thread(
+            lambda: (Checkpoint(self.position, self._planner.dump()), self._unsaved_rounds)
+        )
+        await self._store.feedback.save_checkpoint(self._preset, checkpoint, OBSERVATIONS_KEPT)
+        self._unsaved_rounds -= rounds
+        self._next_checkpoint = started + _PAUSE_PER_CHECKPOINT * (time.monotonic() - started)
+
+    async def _round(self) -> None:
+        runs = await self._store.feedback.read(self.position, _LARGEST_ROUND)
+        # Read after the log, so that every provider in it is known, whoever registered it.
+        await self._registry.reach((await self._store.cluster.marks()).providers_revision)
+        await self.snapshot()
+        with self._metrics.learning_rounds.time():
+            await self._in_thread(self._learn, runs)
+        self._round_ended = time.monotonic()
+
+    async def _in_thread(self, work: Callable[..., _Result], *arguments: object) -> _Result:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+
+    def _adopt(self, revision: int, specs: dict[str, ProviderSpec]) -> None:
+        if revision <= self._revision:
+            return
+        for id, domain in list(self._planner.providers.items()):
+            if id not in specs or specs[id].domain != domain:
+                self._planner.remove_provider(id)
+                self.recent.pop(id, None)
+        for id, spec in specs.items():
+            if spec is not self._specs.get(id):
+                self._planner.add_provider(
+                    id,
+                    spec.domain,
+                    availability=spec.availability,
+                    price=spec.price,
+                    no_interconnect=tuple(spec.no_interconnect),
+                )
+        self._snapshot = self._planner.snapshot()
+        self._specs, self._revision = specs, revision
+
+    def _learn(self, runs: list[Run]) -> None:
+        started = time.thread_time()
+        if observations := self._known(runs):
+            providers, delays, accepted, throughputs = zip(*observations, strict=True)
+            self._planner.observe_many(providers, delays, accepted, throughputs)
+            self._planner.learn()
+            self._snapshot = self._planner.snapshot()
+            self._remember(observations[-_RECENT_SCANNED:])
+            self._metrics.learnt.inc(len(observations))
+        self.position = runs[-1].position
+        self._unsaved_rounds += 1
+        self._round_cpu_s = time.thread_time() - started
+
+    def _known(self, runs: list[Run]) -> list[Observation]:
+        specs = self._specs
+        return [each for run in runs for each in run.observations if each[0] in specs]
+
+    def _remember(self, observations: list[Observation]) -> None:
+        for observation in observations:
+            if observation[0] not in self.recent:
+                self.recent[observation[0]] = deque(maxlen=_RECENT_PER_PROVIDER)
+            self.recent[observation[0]].append(observation)
+
+
+def _warm_up(preset: str) -> None:
+    """Pay for torch's and SciPy's lazy set-up before the first request has to."""
+    planner = Planner({"first": ["a"], "second": ["b"]}, preset=preset)
+    planner.observe("a", 1.0, True)
+    planner.learn()
+    planner.plan(1.0)

@@ -1,0 +1,49 @@
+"""Whether a provider is worth calling, as this replica has found."""
+
+import time
+
+_FAILURES_TO_GO_DOWN = 3
+_FIRST_PAUSE_S = 0.5
+_LONGEST_PAUSE_S = 5.0
+
+
+class Health:
+    """A circuit breaker. Only an answered reservation clears the record.
+
+    A probe that succeeds puts the provider on probation: one more failure takes it down again,
+    for longer. So a controller that answers everything but reservations is still routed around.
+    """
+
+    def __init__(self) -> None:
+        self.down = False
+        self.last_error: str | None = None
+        self._failures = 0
+        self._pause_s = _FIRST_PAUSE_S
+        self._probe_at = 0.0
+
+    def answered(self) -> None:
+        self.down = False
+        self.last_error = None
+        self._failures = 0
+        self._pause_s = _FIRST_PAUSE_S
+
+    def failed(self, cause: str) -> None:
+        self.last_error = cause
+        self._failures += 1
+        if self._failures >= _FAILURES_TO_GO_DOWN and not self.down:
+            self.down = True
+            self._pause()
+
+    def start_probe(self) -> bool:
+        """Say whether a probe is due, and if so book it."""
+        due = self.down and time.monotonic() >= self._probe_at
+        if due:
+            self._pause()
+        return due
+
+    def probe_succeeded(self) -> None:
+        self.down = False
+
+    def _pause(self) -> None:
+        self._probe_at = time.monotonic() + self._pause_s
+        self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)

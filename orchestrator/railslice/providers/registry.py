@@ -1,0 +1,144 @@
+"""The registered providers: this replica's copy of the store's table, with their health."""
+
+import asyncio
+import re
+import ssl
+from collections.abc import Collection, Mapping
+
+from yarl import URL
+
+from railslice.errors import InvalidFieldError, NotFoundError, WrongStateError
+from railslice.hosts import is_listed
+from railslice.providers.health import Health
+from railslice.store.errors import ConflictError
+from railslice.store.providers import ProviderStore
+from railslice_proto import limits
+from railslice_proto.providers import ProviderSpec
+
+# A slice reads best in the order in which traffic crosses it.
+_DOMAIN_RANK = {"ran": 0, "radio": 0, "access": 0, "transport": 1, "core": 2}
+
+
+def _natural(name: str) -> list[str | int]:
+    return [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+
+def _trust(ca_pem: str | None) -> ssl.SSLContext | bool:
+    if not ca_pem:
+        return True
+    try:
+        return ssl.create_default_context(cadata=ca_pem)
+    except (ssl.SSLError, ValueError, TypeError):
+        raise InvalidFieldError("ca_pem", "is not a PEM certificate") from None
+
+
+class Provider:
+    """A provider at one address, with one set of credentials."""
+
+    def __init__(self, id: str, spec: ProviderSpec) -> None:
+        self.id = id
+        self.spec = spec
+        self.health = Health()
+        self.base_url = str(URL(spec.url)).rstrip("/")
+        self.trust = _trust(spec.ca_pem)
+        self.headers = {"Authorization": f"Bearer {spec.token}"} if spec.token else {}
+
+    def is_reached_as(self, spec: ProviderSpec) -> bool:
+        old = self.spec
+        return (old.url, old.token, old.ca_pem) == (spec.url, spec.token, spec.ca_pem)
+
+
+class Registry:
+    def __init__(self, store: ProviderStore, allowed_hosts: Collection[str]) -> None:
+        self._store = store
+        self._allowed_hosts = allowed_hosts
+        self._lock = asyncio.Lock()
+        self.revision = -1
+        self.providers: dict[str, Provider] = {}
+        self.domains: dict[str, frozenset[str]] = {}
+        self.draining: frozenset[str] = frozenset()
+        self.down: frozenset[str] = frozenset()
+
+    def get(self, provider_id: str) -> Provider:
+        if provider_id not in self.providers:
+            raise NotFoundError(f"there is no provider {provider_id!r}")
+        return self.providers[provider_id]
+
+    def in_order(self) -> list[Provider]:
+        ids = (id for members in self.domains.values() for id in sorted(members, key=_natural))
+        return [self.providers[id] for id in ids]
+
+    def health_changed(self) -> None:
+        self.down = frozenset(id for id, each in self.providers.items() if each.health.down)
+
+    async def reach(self, revision: int) -> None:
+        """Reload, unless `revision` is already here."""
+        if self.revision < revision:
+            async with self._lock:
+                if self.revision < revision:
+                    self._adopt(*await self._store.load())
+
+    async def put(self, specs: Mapping[str, ProviderSpec]) -> None:
+        """Register or replace all of `specs`, or none."""
+        for id, spec in specs.items():
+            try:
+                URL(spec.url)
+            except ValueError as error:
+                raise InvalidFieldError("url", str(error)) from None
+            if self._allowed_hosts and not is_listed(spec.url, self._allowed_hosts):
+                raise InvalidFieldError("url", f"the host of {id} is not among --provider-hosts")
+            _trust(spec.ca_pem)
+        async with self._lock:
+            merged = self._specs() | dict(specs)
+            if len({spec.domain for spec in merged.values()}) > limits.MAX_DOMAINS:
+                raise InvalidFieldError("domain", f"there can be at most {limits.MAX_DOMAINS}")
+            if len(merged) > limits.MAX_PROVIDERS:
+                raise WrongStateError(f"there can be at most {limits.MAX_PROVIDERS} providers")
+            try:
+                revision = await self._store.put(specs)
+            except ConflictError as error:
+                raise WrongStateError(str(error)) from None
+            await self._changed(revision, merged)
+
+    async def set_draining(self, provider_id: str, draining: bool) -> None:
+        spec = self.get(provider_id).spec
+        await self.put({provider_id: spec.model_copy(update={"draining": draining})})
+
+    async def remove(self, provider_id: str) -> None:
+        async with self._lock:
+            self.get(provider_id)
+            try:
+                revision = await self._store.remove(provider_id)
+            except ConflictError:
+                raise WrongStateError(
+                    f"{provider_id} holds slices: drain it, then change or delete them"
+                ) from None
+            remaining = self._specs()
+            del remaining[provider_id]
+            await self._changed(revision, remaining)
+
+    def _specs(self) -> dict[str, ProviderSpec]:
+        return {id: provider.spec for id, provider in self.providers.items()}
+
+    async def _changed(self, revision: int, specs: dict[str, ProviderSpec]) -> None:
+        if revision == self.revision + 1:
+            self._adopt(revision, specs)
+        else:
+            self._adopt(*await self._store.load())
+
+    def _adopt(self, revision: int, specs: Mapping[str, ProviderSpec]) -> None:
+        providers = {}
+        members: dict[str, list[str]] = {}
+        for id, spec in specs.items():
+            provider = self.providers.get(id)
+            if provider is None or not provider.is_reached_as(spec):
+                provider = Provider(id, spec)
+            provider.spec = spec
+            providers[id] = provider
+            members.setdefault(spec.domain, []).append(id)
+        order = sorted(members, key=lambda domain: (_DOMAIN_RANK.get(domain, 3), _natural(domain)))
+        self.revision = revision
+        self.providers = providers
+        self.domains = {domain: frozenset(members[domain]) for domain in order}
+        self.draining = frozenset(id for id, spec in specs.items() if spec.draining)
+        self.health_changed()

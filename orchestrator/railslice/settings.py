@@ -1,0 +1,30 @@
+"""The service's settings. Each is a flag of `railslice serve` and a RAILSLICE_ variable."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    host: str = "127.0.0.1"
+    port: int = 8000
+    db: str = field(default="railslice.db", repr=False)
+    preset: str = "default"
+    providers: Path | None = None
+    token: str | None = field(default=None, repr=False)
+    tokens_file: Path | None = None
+    allow_unauthenticated: bool = False
+    allowed_hosts: tuple[str, ...] = ()
+    provider_hosts: tuple[str, ...] = ()
+    callback_hosts: tuple[str, ...] = ()
+    call_timeout: float = 4.0
+    learn_interval: float = 0.5
+    audit_interval: float = 6.0
+    max_in_flight: int = 512
+    retention_days: float = 30.0
+    log_level: str = "info"
+    reconcile: bool = True
+
+    @property
+    def default_attempts(self) -> int:
+        return 1 if self.preset == "paper" else 3

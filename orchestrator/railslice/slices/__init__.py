@@ -1,0 +1,1 @@
+"""The lifecycle of a slice: reserve, retry, change, release, reconcile."""

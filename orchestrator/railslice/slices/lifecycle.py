@@ -1,0 +1,225 @@
+"""What clients can do to a slice. Every API is a translation onto these operations."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+
+from railslice.errors import (
+    BusyError,
+    InvalidFieldError,
+    KeyInFlightError,
+    KeyReusedError,
+    NotFoundError,
+    WrongStateError,
+)
+from railslice.ids import SLICE_ID, new_slice_id
+from railslice.learning.advisor import Advisor
+from railslice.providers.registry import Registry
+from railslice.slices.admission import Admission
+from railslice.slices.errors import DeletedMeanwhileError, NotAdmittedError
+from railslice.slices.releases import Releaser
+from railslice.slices.states import HOLDING, begin_release, last_answers, note
+from railslice.store.errors import ConflictError, StoreUnavailableError
+from railslice.store.records import Origin, Sink, SliceRecord
+from railslice.store.slices import SliceStore
+from railslice_proto.plans import Sla
+from railslice_proto.slices import SliceChange, SliceRequest, SliceState
+
+_TRIES = 8
+_SLA_FIELDS = tuple(Sla.model_fields)
+_GONE = (SliceState.RELEASING, SliceState.RELEASED)
+
+
+@dataclass(slots=True)
+class Order:
+    request: SliceRequest
+    client: str | None = None
+    idempotency_key: str | None = None
+    not_enforced: dict[str, Any] = field(default_factory=dict)
+    origin: Origin | None = None
+    sink: Sink | None = None
+    slice_id: str = field(default_factory=new_slice_id)
+
+
+class Lifecycle:
+    """`owner` limits an operation to that client's slices; None means anyone's."""
+
+    def __init__(
+        self,
+        store: SliceStore,
+        registry: Registry,
+        advisor: Advisor,
+        admission: Admission,
+        releaser: Releaser,
+        default_attempts: int,
+    ) -> None:
+        self._store = store
+        self._registry = registry
+        self._advisor = advisor
+        self._admission = admission
+        self._releaser = releaser
+        self._default_attempts = default_attempts
+
+    async def get(self, slice_id: str, owner: str | None) -> SliceRecord:
+        canonical = slice_id.lower()
+        record = await self._store.load(canonical) if SLICE_ID.fullmatch(canonical) else None
+        if record is None or (owner is not None and record.client != owner):
+            raise NotFoundError(f"there is no slice {slice_id[:64]!r}")
+        return record
+
+    async def create(self, order: Order) -> SliceRecord:
+        """Return the slice, `active` or `scheduled`. A repeated key gives its first result."""
+        key = order.idempotency_key and f"{order.client or ''} {order.idempotency_key}"
+        fingerprint = _fingerprint(order) if key else None
+        for _ in range(_TRIES):
+            if key and (use := await self._store.key_use(key)):
+                if use.fingerprint != fingerprint:
+                    raise KeyReusedError("this Idempotency-Key was used with another body")
+                if use.result is None:
+                    raise KeyInFlightError("the first request with this key is still in flight")
+                return _admitted(use.result)
+            record = self._new_record(order, key)
+            try:
+                if record.state is SliceState.SCHEDULED:
+                    plan = await self._advisor.plan(record.sla)
+                    record.predicted_acceptance = plan.predicted_acceptance
+                    await self._store.save(record, fingerprint=fingerprint)
+                else:
+                    await self._admission.admit(record, fingerprint)
+            except ConflictError:
+                if not record.version:
+                    # Nothing was stored: a twin took the key, or a planned provider has gone.
+                    continue
+                record = await self.get(record.id, None)
+            return _admitted(record)
+        raise BusyError("the providers keep changing")
+
+    async def change(self, slice_id: str, owner: str | None, change: SliceChange) -> SliceRecord:
+        """Make before break: the old reservations go only once all the new ones are held."""
+        for _ in range(_TRIES):
+            record = await self.get(slice_id, owner)
+            version = record.version
+            try:
+                await self._apply(record, change)
+            except ConflictError:
+                if record.version == version:
+                    continue
+                if (await self.get(slice_id, None)).state in _GONE:
+                    raise DeletedMeanwhileError(record.id) from None
+                raise BusyError("the change was interrupted; the slice is unchanged") from None
+            await self._finish_quietly(record)
+            return record
+        raise BusyError("the slice keeps changing")
+
+    async def delete(self, slice_id: str, owner: str | None) -> SliceRecord:
+        """Works in every state. The result is `released`, or `releasing` and sure to get there."""
+        for _ in range(_TRIES):
+            record = await self.get(slice_id, owner)
+            if record.state in _GONE:
+                return record
+            begin_release(record, "deleted on request")
+            record.release_at = self._releaser.grace_end()
+            try:
+                await self._store.save(record)
+            except ConflictError:
+                continue
+            if not await self._finish_quietly(record):
+                record.state = SliceState.RELEASING
+            return record
+        raise BusyError("the slice keeps changing")
+
+    async def _finish_quietly(self, record: SliceRecord) -> bool:
+        """The request has succeeded by now. What goes wrong here is the reconciler's to finish."""
+        with suppress(ConflictError, StoreUnavailableError):
+            if record.unwanted:
+                await self._releaser.finish(record)
+            return True
+        return False
+
+    def _new_record(self, order: Order, key: str | None) -> SliceRecord:
+        request, now = order.request, datetime.now(UTC)
+        self._advisor.check(request)
+        _check_times(request.start_time, request.end_time)
+        sla = {name: getattr(request, name) for name in _SLA_FIELDS}
+        sla["domains"] = request.domains or list(self._registry.domains) or None
+        later = request.start_time is not None and request.start_time > now
+        record = SliceRecord(
+            id=order.slice_id,
+            state=SliceState.SCHEDULED if later else SliceState.RESERVING,
+            sla=Sla(**sla),
+            max_attempts=request.max_attempts or self._default_attempts,
+            created_at=now,
+            name=request.name,
+            client=order.client,
+            start_time=request.start_time,
+            end_time=request.end_time,
+            not_enforced=order.not_enforced,
+            origin=order.origin,
+            sink=order.sink,
+            open_key=key,
+        )
+        note(record, "waiting for its start time" if later else "requested")
+        return record
+
+    async def _apply(self, record: SliceRecord, change: SliceChange) -> None:
+        if record.leased_until is not None:
+            raise BusyError("the slice is being reserved or changed")
+        if record.state not in (*HOLDING, SliceState.SCHEDULED):
+            raise WrongStateError(f"a slice that is {record.state} cannot be changed")
+        given = {name: getattr(change, name) for name in change.model_fields_set}
+        self._advisor.check(change)
+        if given.get("delay_ms", 1) is None:
+            raise InvalidFieldError("delay_ms", "cannot be cleared")
+        start = given.get("start_time", record.start_time)
+        if start != record.start_time and record.state is not SliceState.SCHEDULED:
+            raise InvalidFieldError("start_time", "the slice has started")
+        _check_times(start, given.get("end_time", record.end_time))
+        if "domains" in given:
+            given["domains"] = change.domains or list(self._registry.domains) or None
+        if "max_attempts" in given:
+            given["max_attempts"] = change.max_attempts or self._default_attempts
+        sla = record.sla.model_copy(update={k: given.pop(k) for k in _SLA_FIELDS if k in given})
+
+        def apply_the_rest() -> None:
+            for name, value in given.items():
+                setattr(record, name, value)
+
+        if sla != record.sla and record.state in HOLDING:
+            attempts = given.get("max_attempts", record.max_attempts)
+            await self._admission.change(record, sla, attempts, apply_the_rest)
+            return
+        if sla != record.sla:
+            record.predicted_acceptance = (await self._advisor.plan(sla)).predicted_acceptance
+            record.sla = sla
+        if change.model_fields_set:
+            apply_the_rest()
+            note(record, f"changed: {', '.join(sorted(change.model_fields_set))}")
+            await self._store.save(record)
+
+
+def _check_times(start: datetime | None, end: datetime | None) -> None:
+    if end and start and end <= start:
+        raise InvalidFieldError("end_time", "must be after the start time")
+    if end and end <= datetime.now(UTC):
+        raise InvalidFieldError("end_time", "is in the past")
+
+
+def _fingerprint(order: Order) -> str:
+    request = order.request.model_dump(mode="json", exclude_none=True)
+    body = orjson.dumps([request, order.origin], option=orjson.OPT_SORT_KEYS)
+    return hashlib.sha256(body).hexdigest()
+
+
+def _admitted(record: SliceRecord) -> SliceRecord:
+    if record.state is SliceState.FAILED:
+        reason = record.history[-1].reason
+        raise NotAdmittedError(reason, record.id, last_answers(record), record.suggested_delay_ms)
+    if record.state in _GONE:
+        raise DeletedMeanwhileError(record.id)
+    if record.state is SliceState.RESERVING:
+        raise KeyInFlightError("this request took so long that the reconciler is finishing it")
+    return record

@@ -1,0 +1,202 @@
+"""Getting one SLA reserved in every domain: plan, store the intent, ask, and retry.
+
+Each reservation's id is on record before its PUT is sent, so whoever finds the slice after a
+crash can undo it. A save that conflicts means that the slice was deleted or taken over, and
+that the other party now answers for all those ids.
+"""
+
+import asyncio
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from railslice.learning.advisor import Advisor
+from railslice.metrics import Metrics
+from railslice.planning import Ask, InfeasibleError, Plan, Progress
+from railslice.providers.controllers import Controllers
+from railslice.providers.http import CallError
+from railslice.providers.registry import Registry
+from railslice.slices.releases import Releaser
+from railslice.slices.states import note
+from railslice.store.commits import Observation
+from railslice.store.errors import StoreUnavailableError
+from railslice.store.records import SliceRecord
+from railslice.store.slices import SliceStore
+from railslice_proto.plans import Sla
+from railslice_proto.slices import Answer, Attempt, HeldAllocation, Outcome
+
+_LEASE_MARGIN_S = 2.0
+
+
+@dataclass(slots=True)
+class Negotiation:
+    record: SliceRecord
+    sla: Sla
+    max_attempts: int
+    explore: bool = False
+    fingerprint: str | None = None
+    # Acceptances that a plan may keep. Healing starts with what the slice still holds.
+    accepted: list[HeldAllocation] = field(default_factory=list)
+    attempts: list[Attempt] = field(default_factory=list)
+    unsaved: list[Observation] = field(default_factory=list)
+    succeeded: bool = False
+    # What the slice held beforehand, which a failure must leave whole.
+    standing: list[HeldAllocation] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.standing = self.record.allocations
+
+    def providers_that(self, outcome: Outcome) -> list[Answer]:
+        answers = (answer for attempt in self.attempts for answer in attempt.answers)
+        return [answer for answer in answers if answer.outcome == outcome]
+
+    def progress(self) -> Progress | None:
+        if not (self.attempts or self.accepted):
+            return None
+        return Progress(
+            held=tuple(Ask(held.provider, held.delay_ms) for held in self.accepted),
+            refused=tuple(Ask(no.provider, no.delay_ms) for no in self.providers_that("refused")),
+            attempts_left=self.max_attempts - len(self.attempts),
+        )
+
+    def summary(self) -> str:
+        """Say what went wrong in the last attempt."""
+        return "; ".join(
+            f"{answer.domain}: {answer.provider} "
+            + ("refused" if answer.outcome == "refused" else "is unreachable")
+            + (f" ({answer.reason})" if answer.reason else "")
+            for answer in self.attempts[-1].answers
+            if answer.outcome in ("refused", "unreachable")
+        )
+
+
+class Negotiator:
+    def __init__(
+        self,
+        store: SliceStore,
+        registry: Registry,
+        controllers: Controllers,
+        advisor: Advisor,
+        releaser: Releaser,
+        metrics: Metrics,
+    ) -> None:
+        self._store = store
+        self._registry = registry
+        self._controllers = controllers
+        self._advisor = advisor
+        self._releaser = releaser
+        self._metrics = metrics
+        # Between two saves lie at most one round of releases and one of reservations.
+        self._lease_s = 2 * controllers.deadline_s + _LEASE_MARGIN_S
+
+    async def run(self, deal: Negotiation) -> None:
+        """Attempt until all accept or no attempt is left. The caller then calls `save`.
+
+        On success the record's allocations are the new ones and the old are unwanted; on failure
+        they are untouched. `InfeasibleError` means that nothing was asked, or stored.
+        """
+        record = deal.record
+        while not deal.succeeded and len(deal.attempts) < deal.max_attempts:
+            failing = frozenset(answer.provider for answer in deal.providers_that("unreachable"))
+            try:
+                plan = await self._advisor.plan(
+                    deal.sla, explore=deal.explore, failing=failing, progress=deal.progress()
+                )
+            except InfeasibleError:
+                if not deal.attempts:
+                    raise
+                break
+            await self._attempt(deal, plan)
+        record.leased_until = None
+        record.release_at = 0.0
+        if deal.succeeded:
+            if replaced := [old for old in deal.standing if old not in deal.accepted]:
+                record.unwanted += replaced
+                record.release_at = self._releaser.grace_end()
+            record.allocations = deal.accepted
+        else:
+            record.unwanted += await self._releaser.release(record.tentative)
+            deal.accepted = []
+        record.tentative = []
+
+    async def save(self, deal: Negotiation) -> None:
+        """Store the record with the outcomes so far; if that is impossible, undo the work."""
+        try:
+            await self._store.save(deal.record, deal.unsaved, deal.fingerprint)
+        except StoreUnavailableError as error:
+            if not error.in_doubt:
+                new = [held for held in deal.accepted if held not in deal.standing]
+                await self._releaser.release(new)
+            raise
+        deal.unsaved = []
+
+    async def _attempt(self, deal: Negotiation, plan: Plan) -> None:
+        record = deal.record
+        earlier = {held.provider: held for held in deal.accepted}
+        wanted = [
+            earlier[share.provider]
+            if share.kept
+            else HeldAllocation(
+                domain=share.domain,
+                provider=share.provider,
+                delay_ms=share.delay_ms,
+                predicted_acceptance=share.predicted_acceptance,
+                reservation_id=self._controllers.ids.new(),
+            )
+            for share in plan.allocations
+        ]
+        dropped = [held for held in record.tentative if held not in wanted]
+        record.tentative = dropped + [held for held in wanted if held not in deal.standing]
+        record.leased_until = time.time() + self._lease_s
+        await self.save(deal)
+        if dropped:
+            # First, because the provider may need that capacity for what it is asked next.
+            record.unwanted += await self._releaser.release(dropped)
+
+        answers = await asyncio.gather(*(self._ask(deal, held) for held in wanted))
+        deal.accepted = [
+            held
+            for held, answer in zip(wanted, answers, strict=True)
+            if answer.outcome in ("accepted", "kept")
+        ]
+        record.tentative = [held for held in deal.accepted if held not in deal.standing]
+        deal.succeeded = len(deal.accepted) == len(wanted)
+        attempt = Attempt(predicted_acceptance=plan.predicted_acceptance, answers=answers)
+        deal.attempts.append(attempt)
+        if len(deal.attempts) == 1 and not deal.providers_that("unreachable"):
+            self._metrics.count_first_attempt(plan.predicted_acceptance, deal.succeeded)
+        outcome = "every domain accepted" if deal.succeeded else deal.summary()
+        note(record, f"attempt {len(deal.attempts)}: {outcome}", attempt=attempt)
+
+    async def _ask(self, deal: Negotiation, held: HeldAllocation) -> Answer:
+        if held in deal.accepted:
+            return _answer(held, "kept")
+        record, throughput_mbps = deal.record, deal.sla.throughput_mbps
+        request: dict[str, Any] = {"slice_id": record.id, "delay_ms": held.delay_ms}
+        if throughput_mbps:
+            request["throughput_mbps"] = throughput_mbps
+        if record.not_enforced:
+            request["not_enforced"] = record.not_enforced
+        # The stored intent keeps the provider registered.
+        provider = self._registry.providers[held.provider]
+        try:
+            accepted, reason = await self._controllers.reserve(
+                provider, held.reservation_id, request
+            )
+        except CallError as error:
+            if error.sent:
+                record.unwanted.append(held)
+            return _answer(held, "unreachable", str(error))
+        deal.unsaved.append((held.provider, held.delay_ms, accepted, throughput_mbps or 0))
+        return _answer(held, "accepted" if accepted else "refused", reason)
+
+
+def _answer(held: HeldAllocation, outcome: Outcome, reason: str | None = None) -> Answer:
+    return Answer(
+        domain=held.domain,
+        provider=held.provider,
+        delay_ms=held.delay_ms,
+        predicted_acceptance=held.predicted_acceptance,
+        outcome=outcome,
+        reason=reason,
+    )

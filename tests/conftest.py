@@ -1,0 +1,7 @@
+import os
+
+# Set before NumPy and torch load: test workers must not each spin up a thread per core.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+pytest_plugins = ["tests.support.fixtures"]

@@ -1,0 +1,42 @@
+import math
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.checks import admitted, create, listed
+
+
+def test_metrics_and_stats_count_admissions_and_calibration(orchestrate, scripted):
+    server = orchestrate("ran-0")
+    predicted = admitted(server)["predicted_acceptance"]
+    scripted["ran-0"].min_delay_ms = math.inf
+    create(server)
+    server.http.post("/v1/feedback?wait=true", json={"observations": []})
+    samples = {
+        (sample.name.removeprefix("railslice_"), *sample.labels.values()): sample.value
+        for family in text_string_to_metric_families(server.http.get("/metrics").text)
+        for sample in family.samples
+    }
+    assert samples["admissions_total", "admitted"] == samples["admissions_total", "refused"] == 1
+    assert samples["first_attempts_total", "accepted"] == samples["slices", "active"] == 1
+    assert predicted < samples["first_attempts_predicted_total",] < 2
+    assert samples["request_seconds_count", "create_slice", "201"] == 1
+    assert samples["learning_lag_observations",] == 0
+    stats = server.http.get("/v1/stats").json()
+    assert stats["slices"] == {"active": 1, "failed": 1}
+    totals = [sum(each[name] for each in stats["intervals"]) for name in ("requests", "admitted")]
+    assert totals == [2, 1]
+
+
+def test_ended_slices_are_purged_after_their_retention(orchestrate):
+    server = orchestrate("ran-0", retention_days=0)
+    kept, ended = admitted(server), admitted(server)
+    server.http.delete(f"/v1/slices/{ended['id']}")
+    server.run(server.service._purge())
+    assert listed(server) == [kept]
+
+
+def test_a_restart_with_the_provider_file_keeps_a_drain(orchestrate):
+    server = orchestrate("ran-0")
+    server.http.patch("/v1/providers/ran-0", json={"draining": True})
+    server.stop()
+    assert orchestrate("ran-0").http.get("/v1/providers/ran-0").json()["draining"]

@@ -1,0 +1,56 @@
+"""Shorthands for what service tests do and check over and over."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+from tests.support.waiting import eventually
+
+
+def create(server, delay_ms=100, key=None, **fields):
+    headers = {"Idempotency-Key": key} if key else None
+    return server.http.post("/v1/slices", json={"delay_ms": delay_ms, **fields}, headers=headers)
+
+
+def admitted(server, delay_ms=100, **fields):
+    response = create(server, delay_ms, **fields)
+    assert response.status_code == 201, response.text
+    return response.json()
+
+
+def read(server, slice_id):
+    return server.http.get(f"/v1/slices/{slice_id}").json()
+
+
+def listed(server, **query):
+    return server.http.get("/v1/slices", params=query).json()["items"]
+
+
+def reaches(server, slice_id, state):
+    return eventually(lambda: (now := read(server, slice_id))["state"] == state and now)
+
+
+def reservation_ids(*slices):
+    return {share["reservation_id"] for each in slices for share in each["allocations"]}
+
+
+def settles(server, scripted):
+    """Wait for the invariant: the controllers hold just the active slices' allocations."""
+    eventually(lambda: scripted.held() == reservation_ids(*listed(server, state="active")))
+
+
+def observations(server):
+    return server.http.get("/v1/feedback", params={"limit": 10_000}).json()["items"]
+
+
+def problem(response, status, kind):
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    body = response.json()
+    assert (body["type"], body["status"]) == (f"urn:railslice:problem:{kind}", status)
+    return body
+
+
+def in_background(function, *arguments, **keywords):
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(function, *arguments, **keywords)
+    pool.shutdown(wait=False)
+    return future

@@ -1,0 +1,99 @@
+"""Fixtures for every test. Imports are local, so that tests of one part load only that part."""
+
+import pytest
+
+
+@pytest.fixture
+def running():
+    """Takes a server, returns it, and stops it after the test."""
+    servers = []
+
+    def keep(server):
+        servers.append(server)
+        return server
+
+    yield keep
+    for server in reversed(servers):
+        server.stop()
+
+
+@pytest.fixture
+def start_stack(tmp_path, running):
+    """Starts an orchestrator with 3 × 3 simulated providers; keywords are its settings.
+
+    Ten steps of feedback are learnt, and the clock stands still. The result has `url`, an httpx
+    client `http`, and the same for the `controllers`.
+    """
+    from railslice_controller.world import load_scenario
+
+    from railslice_proto.providers import ProviderSpec
+    from tests.support.servers import serve_controllers, serve_orchestrator
+    from tests.support.waiting import eventually
+
+    def start(**settings):
+        scenario = load_scenario("paper")
+        domains = {id: domain for domain, ids in scenario.providers().items() for id in ids[:3]}
+        controllers = running(serve_controllers(scenario, providers=list(domains)))
+        for _ in range(10):
+            state = controllers.http.post("/sim/step").json()
+        providers = {
+            id: ProviderSpec(domain=domain, url=f"{controllers.url}/{id}")
+            for id, domain in domains.items()
+        }
+        db = tmp_path / f"stack-{controllers.port}.db"
+        stack = running(serve_orchestrator(db, providers, **settings))
+        stack.controllers = controllers
+        published = sum(provider["last_sample_id"] for provider in state["providers"].values())
+        eventually(lambda: stack.http.get("/v1/stats").json()["observations"] == published)
+        stack.http.post("/v1/feedback?wait=true", json={"observations": []}).raise_for_status()
+        return stack
+
+    return start
+
+
+@pytest.fixture
+def stack(start_stack):
+    return start_stack()
+
+
+@pytest.fixture
+def scripted(running):
+    """Scripted controllers: `scripted["ran-0"]` is served at `scripted.url + "/ran-0"`."""
+    from tests.support.scripted import Scripted
+    from tests.support.servers import serve_app
+
+    providers = Scripted()
+    providers.url = running(serve_app(providers.app())).url
+    return providers
+
+
+@pytest.fixture
+def orchestrate(tmp_path, running, scripted):
+    """Starts an orchestrator on scripted providers, whose ids are `DOMAIN-N`."""
+    from railslice_proto.providers import ProviderSpec
+    from tests.support.servers import serve_orchestrator
+
+    def start(*ids, db=None, **settings):
+        providers = {
+            id: ProviderSpec(domain=id.partition("-")[0], url=f"{scripted.url}/{id}") for id in ids
+        }
+        settings = {"audit_interval": 0.2, "learn_interval": 0.02, **settings}
+        return running(serve_orchestrator(db or tmp_path / "railslice.db", providers, **settings))
+
+    return start
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from railslice_sim.stack.postgres import local_postgres
+
+    with local_postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request, tmp_path):
+    """The location of a new, empty database of each kind."""
+    if request.param == "sqlite":
+        return str(tmp_path / "railslice.db")
+    return request.getfixturevalue("postgres").new_database()

@@ -1,0 +1,130 @@
+"""Controllers written from the contract alone, which a test can make do anything."""
+
+import asyncio
+import json
+
+from starlette.applications import Starlette
+from starlette.responses import JSONResponse, Response, StreamingResponse
+from starlette.routing import Route
+
+
+class ScriptedProvider:
+    def __init__(self):
+        self.min_delay_ms = 0.0
+        self.held = {}
+        self.refused = set()
+        self.puts = []
+        self.headers = []
+        # By method: `async def hook(carry_out)`, which returns the response.
+        self.hooks = {}
+        # None means no stream. Otherwise (id, data) pairs, served after Last-Event-ID.
+        self.events = None
+        self.stream_requests = []
+        self.stream_epoch = 0
+
+    def put(self, id, body):
+        if id not in self.held and id not in self.refused:
+            if body["delay_ms"] >= self.min_delay_ms:
+                self.held[id] = body
+            else:
+                self.refused.add(id)
+        if id in self.held:
+            return JSONResponse({"accepted": True})
+        return JSONResponse({"accepted": False, "reason": "too tight"})
+
+    def delete(self, id):
+        self.held.pop(id, None)
+        self.refused.add(id)
+        return Response(status_code=204)
+
+    def listing(self):
+        return JSONResponse({"items": [{"id": id, **body} for id, body in list(self.held.items())]})
+
+    def drop_streams(self):
+        self.stream_epoch += 1
+
+    async def stream(self, after):
+        epoch = self.stream_epoch
+        yield ": hello\r\n\r\n"
+        while epoch == self.stream_epoch:
+            for id, data in list(self.events):
+                if id > after:
+                    after = id
+                    text = data if isinstance(data, str) else json.dumps(data)
+                    yield f"id: {id}\r\ndata: {text}\r\n\r\n"
+            await asyncio.sleep(0.01)
+
+
+class Scripted(dict):
+    """Providers by id, each served under its id."""
+
+    def __missing__(self, id):
+        return self.setdefault(id, ScriptedProvider())
+
+    def held(self):
+        return {id for provider in list(self.values()) for id in list(provider.held)}
+
+    def app(self):
+        async def reservations(request):
+            provider, id = self[request.path_params["provider"]], request.path_params.get("id")
+            provider.headers.append(request.headers)
+            if request.method == "PUT":
+                body = await request.json()
+                provider.puts.append(body)
+
+            def carry_out():
+                if request.method == "PUT":
+                    return provider.put(id, body)
+                return provider.delete(id) if id else provider.listing()
+
+            hook = provider.hooks.get(request.method)
+            return await hook(carry_out) if hook else carry_out()
+
+        async def feedback(request):
+            provider = self[request.path_params["provider"]]
+            if provider.events is None:
+                return Response(status_code=404)
+            after = request.headers.get("last-event-id")
+            provider.stream_requests.append(after)
+            return StreamingResponse(
+                provider.stream(int(after or 0)), media_type="text/event-stream"
+            )
+
+        return Starlette(
+            routes=[
+                Route("/{provider}/v1/reservations/{id}", reservations, methods=["PUT", "DELETE"]),
+                Route("/{provider}/v1/reservations", reservations),
+                Route("/{provider}/v1/feedback", feedback),
+            ]
+        )
+
+
+class Pause:
+    """A hook that holds calls back until `resume`, before or after they are carried out."""
+
+    def __init__(self, after=False):
+        self._after = after
+        self._resumed = False
+        self.waiting = 0
+        self.finished = 0
+
+    def resume(self):
+        self._resumed = True
+
+    async def __call__(self, carry_out):
+        response = carry_out() if self._after else None
+        self.waiting += 1
+        while not self._resumed:
+            await asyncio.sleep(0.01)
+        response = response or carry_out()
+        self.finished += 1
+        return response
+
+
+def answering(response, carried_out=False):
+    async def hook(carry_out):
+        if carried_out:
+            carry_out()
+        return response
+
+    return hook
