@@ -1,0 +1,3 @@
+from railslice_sim.cli import main
+
+main()

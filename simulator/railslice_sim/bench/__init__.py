@@ -1,0 +1,1 @@
+"""The service beside bare relays, on the same controllers, in one run."""

@@ -1,0 +1,48 @@
+"""`railslice-sim bench`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from railslice_sim import options
+
+
+class Part(StrEnum):
+    RELAYS = "relays"
+    STREAMING = "streaming"
+    INTAKE = "intake"
+    SCALE = "scale"
+    WIDEST = "widest"
+    FOOTPRINT = "footprint"
+    POSTGRES = "postgres"
+    SOAK = "soak"
+
+
+def bench(
+    parts: Annotated[list[Part] | None, typer.Argument(help="Default: relays.")] = None,
+    seconds: Annotated[float, typer.Option(min=0.1, max=120, help="Of one measurement.")] = 4,
+    rounds: Annotated[int, typer.Option(min=1, max=20, help="The median is reported.")] = 3,
+    stored: Annotated[int, typer.Option(min=1, max=10**6, help="Slices, for scale.")] = 100_000,
+    soak_seconds: Annotated[float, typer.Option(min=1, max=3600, help="Of the soak.")] = 600,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the service on local stacks: beside bare relays, at scale, and over time."""
+    from railslice_sim.bench.parts import PARTS, Bench, Figures
+    from railslice_sim.stack.local import local_stack
+    from railslice_sim.stack.web import connect, run_async
+    from railslice_sim.tables import print_figures
+
+    async def measure(part: Part) -> Figures:
+        with local_stack() as stack:
+            async with connect("") as web:
+                return await PARTS[part](Bench(stack, web, seconds, rounds, stored, soak_seconds))
+
+    results = {}
+    for part in parts or [Part.RELAYS]:
+        typer.echo(f"Measuring: {part}", err=True)
+        results[part.value] = run_async(measure(part))
+        if not as_json:
+            print_figures(results[part.value], title=part)
+    if as_json:
+        print_figures(results, as_json)

@@ -1,0 +1,54 @@
+"""The invariant, checked from the outside: by the public APIs and the clients' ledger alone."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+from typing import Any
+
+from railslice_sim.chaos.clients import Ledger
+
+
+@dataclass(frozen=True)
+class Violations:
+    # Held by a controller, but no allocation of an active slice.
+    orphaned: int
+    # Answered with 201 and never deleted, but not active; or an allocation that is not held.
+    lost: int
+    # One request with two slices, or one slice with two reservations in a domain.
+    doubled: int
+    # An accepted DELETE that has not completed, or a slice that is stuck between states.
+    unfinished: int
+
+    def __bool__(self) -> bool:
+        return any(astuple(self))
+
+
+def check(
+    slices: list[Any], held: Mapping[str, list[Any]], domains: Mapping[str, str], ledger: Ledger
+) -> Violations:
+    """`held` has each provider's listing, and `domains` each provider's domain."""
+    states = {each["id"]: each["state"] for each in slices}
+    promised = {
+        (share["provider"], share["reservation_id"], each["id"], share["delay_ms"])
+        for each in slices
+        if each["state"] == "active"
+        for share in each["allocations"]
+    }
+    actual = {
+        (provider, item["id"], item["slice_id"], item["delay_ms"])
+        for provider, items in held.items()
+        for item in items
+    }
+    vanished = {id for id in ledger.admitted - ledger.deleted if states.get(id) != "active"}
+    hollow = {slice_id for _, _, slice_id, _ in promised - actual}
+    per_request = Counter(each["name"] for each in slices)
+    per_domain = Counter((slice_id, domains[provider]) for provider, _, slice_id, _ in actual)
+    repeats = sum(count > 1 for count in (*per_request.values(), *per_domain.values()))
+    undeleted = {id for id in ledger.deleted if states.get(id) != "released"}
+    stuck = {id for id, state in states.items() if state not in ("active", "released", "failed")}
+    return Violations(
+        orphaned=len(actual - promised),
+        lost=len(vanished | hollow),
+        doubled=repeats + ledger.replays_that_differed,
+        unfinished=len(undeleted | stuck),
+    )

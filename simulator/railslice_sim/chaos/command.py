@@ -1,0 +1,41 @@
+"""`railslice-sim chaos`."""
+
+from typing import Annotated
+
+import typer
+
+from railslice.settings import Settings
+from railslice_sim import options
+
+
+def chaos(
+    requests: Annotated[int, typer.Option(min=10, max=200_000, help="Slice requests.")] = 10_000,
+    fault_rate: Annotated[
+        float, typer.Option(min=0, max=0.5, help="The share of controller calls that fail.")
+    ] = 0.1,
+    kills: Annotated[int, typer.Option(min=0, max=100, help="SIGKILLs of an orchestrator.")] = 10,
+    replicas: Annotated[
+        int, typer.Option(min=1, max=4, help="Above 1, on a PostgreSQL that is restarted too.")
+    ] = 1,
+    clients: Annotated[int, typer.Option(min=1, max=256, help="Clients at once.")] = 128,
+    call_timeout: Annotated[
+        float, typer.Option(min=0.1, max=10, help="The orchestrator's, in seconds.")
+    ] = Settings.call_timeout,
+    reconcile: Annotated[bool, typer.Option(help="Without it, the check should fail.")] = True,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Break a local stack while it works. Exits with 1 if anything is orphaned, lost or doubled."""
+    from railslice_sim.chaos.run import SETTLE_S, Chaos, run_chaos
+    from railslice_sim.tables import print_figures
+
+    violations, figures = run_chaos(
+        Chaos(requests, fault_rate, kills, replicas, clients, call_timeout, reconcile, seed)
+    )
+    print_figures(figures, as_json)
+    if violations or figures["settled_after_s"] > SETTLE_S:
+        typer.echo(f"The invariant did not hold within {SETTLE_S:g} s.", err=True)
+        raise typer.Exit(1)
+    if figures["server_errors"]:
+        typer.echo("The orchestrator answered with status 500.", err=True)
+        raise typer.Exit(1)

@@ -1,0 +1,28 @@
+"""`railslice-sim compose`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from railslice_proto.errors import InputError
+from railslice_sim import options
+
+
+def compose(
+    scenario: options.ScenarioName = "paper",
+    seed: options.Seed = 0,
+    trace: options.Trace = None,
+    out: Annotated[Path, typer.Option(help="The checkout, which holds the Dockerfile.")] = Path(),
+) -> None:
+    """Write docker-compose.yml and deploy/providers.yaml for a scenario."""
+    from railslice_sim.compose.files import generate
+
+    for name, text in generate(scenario, seed, trace, out).items():
+        path = out / name
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        typer.echo(f"Wrote {path}")

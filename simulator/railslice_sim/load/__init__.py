@@ -1,0 +1,1 @@
+"""Bounded load against an orchestrator."""

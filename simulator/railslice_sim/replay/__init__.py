@@ -1,0 +1,1 @@
+"""Playing a scenario against a real stack over HTTP, scored with the truth."""

@@ -1,0 +1,1 @@
+"""A local stack: controllers, orchestrators and a database, as child processes."""

@@ -1,0 +1,76 @@
+"""Starting the parts of a stack, and stopping all of them whatever happens."""
+
+import json
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from railslice_controller.world import load_scenario
+
+from railslice_sim.stack.process import ServerProcess
+
+# Provider id to the fields of its registration.
+Listing = dict[str, dict[str, str]]
+
+
+def urls_of(listing: Listing) -> dict[str, str]:
+    return {id: entry["url"] for id, entry in listing.items()}
+
+
+class Stack:
+    def __init__(self, folder: Path, cleanup: ExitStack) -> None:
+        self.folder = folder
+        self._cleanup = cleanup
+        self._started = 0
+
+    def server(self, module: str, arguments: Sequence[object], port: int = 0) -> ServerProcess:
+        self._started += 1
+        process = ServerProcess(module, arguments, self.folder / f"{self._started}.log", port)
+        self._cleanup.callback(process.stop)
+        process.start()
+        return process
+
+    def controllers(
+        self, scenario: str, seed: int, trace: Path | None = None
+    ) -> tuple[ServerProcess, Listing]:
+        """Serve all of a scenario's providers from one process, with the clock stopped."""
+        domains = load_scenario(scenario, trace=trace).providers()
+        arguments = ["--scenario", scenario, "--seed", seed, "--tick", 0]
+        process = self.server(
+            "railslice_controller", arguments + (["--trace", trace] * bool(trace))
+        )
+        listing = {
+            id: {"domain": domain, "url": f"{process.url}/{id}"}
+            for domain, ids in domains.items()
+            for id in ids
+        }
+        return process, listing
+
+    def orchestrator(
+        self,
+        providers: Mapping[str, Mapping[str, str]],
+        *flags: object,
+        db: str | None = None,
+        port: int = 0,
+    ) -> ServerProcess:
+        """Serve on a new SQLite file, unless `db` is given."""
+        arguments = ["serve", "--db", db or self.folder / f"{self._started}.db", *flags]
+        if providers:
+            listing = self.folder / f"{self._started}-providers.json"
+            listing.write_text(json.dumps({"providers": providers}))
+            arguments += ["--providers", listing]
+        return self.server("railslice", arguments, port)
+
+
+@contextmanager
+def local_stack() -> Iterator[Stack]:
+    """Its files are temporary. SIGTERM unwinds like Ctrl-C, so that no child is left behind."""
+    with ExitStack() as cleanup:
+        if threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            cleanup.callback(signal.signal, signal.SIGTERM, previous)
+        folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="railslice-"))
+        yield Stack(Path(folder), cleanup)

@@ -1,0 +1,99 @@
+"""A lean JSON client: the load that it makes should cost the server more than it costs us."""
+
+import asyncio
+from collections.abc import AsyncIterator, Coroutine, Mapping
+from contextlib import asynccontextmanager
+from typing import Any, NamedTuple, TypeVar
+
+import aiohttp
+import orjson
+import uvicorn
+
+from railslice_proto.errors import RailsliceError
+
+_Result = TypeVar("_Result")
+
+_DEADLINE_S = 60
+
+
+class Reply(NamedTuple):
+    """Status 0 stands for no answer."""
+
+    status: int
+    body: bytes
+
+    def json(self) -> Any:
+        return orjson.loads(self.body) if self.body else None
+
+    def detail(self) -> str:
+        try:
+            return str(self.json()["detail"])
+        except (ValueError, TypeError, KeyError):
+            return repr(self.body[:200].decode(errors="replace"))
+
+
+class Web:
+    def __init__(self, session: aiohttp.ClientSession, url: str, token: str | None = None) -> None:
+        self._session = session
+        self._headers = {"Content-Type": "application/json"}
+        if token:
+            self._headers["Authorization"] = f"Bearer {token}"
+        self.url = url.rstrip("/")
+
+    def at(self, url: str) -> "Web":
+        """Another server, which is not shown the token."""
+        return Web(self._session, url)
+
+    async def send(
+        self, method: str, path: str, body: object = None, headers: Mapping[str, str] | None = None
+    ) -> Reply:
+        try:
+            async with self._session.request(
+                method,
+                self.url + path,
+                data=body if body is None or isinstance(body, bytes) else orjson.dumps(body),
+                headers={**self._headers, **headers} if headers else self._headers,
+                allow_redirects=False,
+            ) as response:
+                return Reply(response.status, await response.read())
+        except (aiohttp.ClientError, TimeoutError) as error:
+            return Reply(0, orjson.dumps({"detail": str(error) or "no answer in time"}))
+
+    async def call(self, method: str, path: str, body: object = None) -> Any:
+        """Return the answer's JSON; anything but success is an error."""
+        reply = await self.send(method, path, body)
+        if not 200 <= reply.status < 300:
+            outcome = f"answered {reply.status}" if reply.status else "failed"
+            raise RailsliceError(f"{method} {self.url}{path} {outcome}: {reply.detail()}")
+        try:
+            return reply.json()
+        except ValueError:
+            raise RailsliceError(f"{self.url}{path} did not answer with JSON") from None
+
+    async def items(self, path: str, **query: object) -> list[Any]:
+        """Return the items of all of a listing's pages."""
+        items: list[Any] = []
+        while True:
+            pairs = "&".join(f"{name}={value}" for name, value in query.items())
+            page = await self.call("GET", f"{path}?{pairs}")
+            items += page["items"]
+            if not page.get("next_cursor"):
+                return items
+            query["cursor"] = page["next_cursor"]
+
+
+@asynccontextmanager
+async def connect(url: str, token: str | None = None) -> AsyncIterator[Web]:
+    async with aiohttp.ClientSession(
+        connector=aiohttp.TCPConnector(limit=0),
+        cookie_jar=aiohttp.DummyCookieJar(),
+        timeout=aiohttp.ClientTimeout(total=_DEADLINE_S),
+    ) as session:
+        yield Web(session, url, token)
+
+
+def run_async(main: Coroutine[Any, Any, _Result]) -> _Result:
+    """`asyncio.run`, on uvloop where there is one."""
+    factory = uvicorn.Config("", log_config=None).get_loop_factory()
+    with asyncio.Runner(loop_factory=factory) as runner:
+        return runner.run(main)
