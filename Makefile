@@ -1,0 +1,44 @@
+PYTHON ?= python3
+# Extra pip options for torch alone. On Linux, PyPI's torch brings several GB of CUDA with it;
+# TORCH_SOURCE="--index-url https://download.pytorch.org/whl/cpu" gets the CPU build instead.
+TORCH_SOURCE ?=
+BIN := .venv/bin
+
+.PHONY: demo up test lint install check-install generate
+
+demo: install
+	$(BIN)/railslice-sim replay
+
+up: install
+	$(BIN)/railslice-sim up --replay --traffic 1.5
+
+test: .venv/dev-installed
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Slow: installs the wheel, a git URL and each Dockerfile stage into clean environments.
+check-install: .venv/dev-installed
+	TORCH_SOURCE="$(TORCH_SOURCE)" $(BIN)/pytest tests/packaging/check_installs.py
+
+generate: install
+	$(BIN)/python -m railslice_sim.openapi proto/openapi
+	$(BIN)/railslice-sim compose
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	@echo "Installing into .venv; the first time takes a minute or two."
+	$(BIN)/pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet $(TORCH_SOURCE) torch==2.13.0
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/dev-installed: .venv/installed
+	$(BIN)/pip install --quiet --group dev
+	@touch $@
