@@ -1,19 +1,135 @@
-from pathlib import Path
+"""Provider lists: YAML or JSON in any of their natural shapes, or a table."""
 
-from pydantic import BaseModel
+import re
+from os import PathLike
 
-from railslice_proto.files import read_yaml
-from railslice_proto.providers import ProviderSpec
+from railslice_proto import limits
+from railslice_proto.fields import Identifier
+from railslice_proto.files.documents import conform
+from railslice_proto.files.headers import Vocabulary, parse_heading
+from railslice_proto.files.nodes import MAX_DOCUMENT_BYTES, Node, parse_document
+from railslice_proto.files.numbers import read_numbers
+from railslice_proto.files.quantities import MONEY, PERCENT, is_missing
+from railslice_proto.files.sheets import text_of
+from railslice_proto.files.source import Source
+from railslice_proto.files.table import named_header, read_table
+from railslice_proto.providers import Provider, ProviderSpec
+from railslice_proto.text import name_key, quoted, suggestion, usual_spellings
+
+_COLUMNS = {
+    "id": ("providerid", "id", "provider", "providername name operator vendor"),
+    "domain": ("domain", "domainname domainid networkdomain segment"),
+    "url": ("url", "controllerurl baseurl controller endpoint address uri"),
+    "availability": ("availability", "declaredavailability uptime"),
+    "price": ("price", "priceperslice cost costperslice"),
+    "no_interconnect": ("nointerconnect nointerconnectwith",),
+    "draining": ("draining", "drain drained"),
+    "token": ("token", "controllertoken"),
+    "ca_pem": ("capem",),
+}
+_REQUIRED = [["id"], ["domain"]]
+_NUMBER_UNITS = {"availability": PERCENT, "price": MONEY}
+_READ_ONLY = Provider.model_fields.keys() - ProviderSpec.model_fields.keys() - {"id"}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".jsonl", ".ndjson")
+_LOOKS_LIKE_YAML = re.compile(r"(?m)^[ \t]*(?:[\[{]|- |[\w.-]+:\s*$|[\w.-]+: *\{)")
 
 
 class _Entry(ProviderSpec):
-    id: str
+    id: Identifier
 
 
-class _File(BaseModel):
-    providers: list[_Entry]
+def read_providers(
+    path: str | PathLike[str], *, default_url: str | None = None
+) -> dict[str, ProviderSpec]:
+    """Return the file's providers by id, or raise `InputError` with the place and the cause."""
+    source = Source(path, limit=MAX_DOCUMENT_BYTES)
+    nodes = _table_entries(source) if _is_table(source) else _document_entries(source)
+    if len(nodes) > limits.MAX_PROVIDERS:
+        raise source.error(f"there are more than the limit of {limits.MAX_PROVIDERS:,} providers")
+    entries: dict[str, _Entry] = {}
+    places: dict[str, str] = {}
+    for node in nodes:
+        entry = conform(source, _settings(source, node, default_url), _Entry)
+        if entry.id in entries:
+            raise source.error(f"{entry.id!r} is repeated from {places[entry.id]}", node.place)
+        if entry.availability <= 1:
+            source.warn(f"availability is in percent, so this is {entry.availability} %", node.place)
+        entries[entry.id], places[entry.id] = entry, node.place
+    domains = usual_spellings(entry.domain for entry in entries.values())
+    ids = {name_key(id): id for id in entries}
+    for entry in entries.values():
+        entry.domain = domains[entry.domain]
+        others = (id if id in entries else ids.get(name_key(id), id) for id in entry.no_interconnect)
+        entry.no_interconnect = list(dict.fromkeys(others))
+    return {id: ProviderSpec(**entry.model_dump(exclude={"id"})) for id, entry in entries.items()}
 
 
-def read_providers(path: Path) -> dict[str, ProviderSpec]:
-    entries = read_yaml(path, _File).providers
-    return {e.id: ProviderSpec(**e.model_dump(exclude={"id"})) for e in entries}
+def _is_table(source: Source) -> bool:
+    suffix = source.path.suffix.lower()
+    if source.is_workbook or suffix in _TABLE_SUFFIXES:
+        return True
+    if suffix in (".yaml", ".yml"):
+        return False
+    is_json_lines = re.search(r"\}[ \t]*\n\{", source.text)
+    return bool(is_json_lines) or not (suffix == ".json" or _LOOKS_LIKE_YAML.search(source.text))
+
+
+def _document_entries(source: Source) -> list[Node]:
+    root = parse_document(source)
+    if isinstance(root.value, dict):
+        keys = {name_key(key): key for key in root.value}
+        if wrapper := keys.get("providers") or keys.get("items"):
+            for key, node in root.value.items():
+                # As in Compose files, keys that start with x- may hold anchors.
+                if key != wrapper and not key.startswith("x-"):
+                    raise source.error(f"{quoted(key)} is unknown beside {wrapper!r}", node.place)
+            root = root.value[wrapper]
+        elif "id" in keys and root.value[keys["id"]].text is not None:
+            return [root]
+    if isinstance(root.value, dict):
+        return [_with_id(source, id, node) for id, node in root.value.items()]
+    if root.value is None or isinstance(root.value, list):
+        return root.value or []
+    raise source.error("expected `providers:` and a list of id, domain and url", root.place)
+
+
+def _with_id(source: Source, id: str, node: Node) -> Node:
+    if not isinstance(node.value, dict):
+        cause = f"expected `providers:`, or the domain and url of {quoted(id)}"
+        raise source.error(cause, node.place)
+    if "id" in node.value and node.value["id"].text != id:
+        raise source.error(f"the id differs from its key {quoted(id)}", node.value["id"].place)
+    return Node({**node.value, "id": Node(id, node.place, id)}, node.place)
+
+
+def _settings(source: Source, node: Node, default_url: str | None) -> Node:
+    """Leave out what is empty, and what a listing of a running service adds."""
+    if not isinstance(node.value, dict):
+        return node
+    given = {key: each for key, each in node.value.items() if each.value is not None}
+    for flag, field in (("has_token", "token"), ("has_ca", "ca_pem")):
+        if flag in given and given[flag].value is True and field not in given and not default_url:
+            source.warn(f"listings never hold the {field}; add it, or it is unset", node.place)
+    if default_url and "url" not in map(name_key, given):
+        given["url"] = Node(default_url, node.place)
+    return Node({key: each for key, each in given.items() if key not in _READ_ONLY}, node.place)
+
+
+def _table_entries(source: Source) -> list[Node]:
+    vocabulary = Vocabulary(_COLUMNS)
+    table = read_table(source, named_header(vocabulary, _REQUIRED))
+    columns = table.columns(vocabulary, _REQUIRED, "name them id, domain and url")
+    for position, name in enumerate(table.names):
+        near = suggestion(parse_heading(name).key, _COLUMNS.keys() - columns.keys())
+        if near and position not in columns.values():
+            source.warn(f"the column {quoted(name)} is unknown, and was left out{near}")
+    entries = [Node({}, table.place(row)) for row in table.rows]
+    for field, column in columns.items():
+        texts = [text_of(row.cells[column]) for row in table.rows]
+        values: list[str | float | None] = [None if is_missing(text) else text for text in texts]
+        if field in _NUMBER_UNITS:
+            ceiling = 100 if field == "availability" else limits.MAX_PRICE
+            values = list(read_numbers(table, column, _NUMBER_UNITS[field], ceiling=ceiling))
+        for entry, value, text in zip(entries, values, texts, strict=True):
+            entry.value[field] = Node(value, entry.place, text)
+    return entries

@@ -1,29 +1,26 @@
 """The `main()` that every command line shares: expected failures end in one line, not a trace."""
 
 import sys
-from collections.abc import Callable
 from typing import NoReturn
 
 import typer
 
 from railslice_proto.errors import InputError, RailsliceError
+from railslice_proto.text import printable
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
 
 
-def printable(text: str) -> str:
-    """Spell out control characters, so that `text` cannot steer a terminal or forge a line."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+class CommandError(RailsliceError):
+    """A failure with an exit code of its own."""
+
+    def __init__(self, message: str, exit_code: int) -> None:
+        super().__init__(message)
+        self.exit_code = exit_code
 
 
-def default_exit_code(error: RailsliceError) -> int:
-    return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
-
-
-def run(app: typer.Typer, exit_code: Callable[[RailsliceError], int] = default_exit_code) -> None:
+def run(app: typer.Typer) -> None:
     """Run `app`. A `RailsliceError` or an `OSError` becomes a line on stderr and an exit code."""
     # Typer's own tracebacks can show local variables, and tokens are among them.
     app.pretty_exceptions_enable = False
@@ -31,8 +28,10 @@ def run(app: typer.Typer, exit_code: Callable[[RailsliceError], int] = default_e
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
+    except CommandError as error:
+        _fail(str(error), error.exit_code)
     except RailsliceError as error:
-        _fail(str(error), exit_code(error))
+        _fail(str(error), EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
     except OSError as error:
         cause = error.strerror or str(error)
         _fail(f"{error.filename}: {cause}" if error.filename else cause, EXIT_FAILED)

@@ -4,12 +4,22 @@ from typing import Annotated
 
 import typer
 
+from railslice.cli import feedback, providers, slices
+from railslice.cli.plan import plan
 from railslice.cli.serve import backup, serve
 from railslice_proto.commands import run
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 app.command()(serve)
+app.command()(plan)
 app.command()(backup)
+app.add_typer(slices.app, name="slices")
+app.add_typer(providers.app, name="providers")
+app.add_typer(feedback.app, name="feedback")
 
 
 def _show_version(asked: bool) -> None:

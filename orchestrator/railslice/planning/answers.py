@@ -10,7 +10,7 @@ from railslice.planning.problem import Problem, Selection, Solution
 from railslice.planning.risk.base import Curves
 from railslice.planning.solvers import Exact, Solver
 from railslice.planning.solvers.cheapest import cheapest
-from railslice.planning.solvers.exact import refined, search
+from railslice.planning.solvers.exact import refined, thorough_search
 from railslice_proto.errors import InputError
 
 HOPELESS = 0.05
@@ -47,7 +47,7 @@ def solve(problem: Problem, solver: Solver, min_acceptance: float | None = None)
         proposed = solver.solve(problem)
         if proposed and (solution := _checked(problem, proposed, solver)):
             return solution
-    found = search(problem)
+    found = thorough_search(problem)
     if found.score == -math.inf:
         raise explain(problem, proven=found.proven)
     solution = refined(problem, found)

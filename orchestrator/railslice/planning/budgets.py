@@ -4,16 +4,46 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from railslice.planning.answers import solve
 from railslice.planning.market import Market
-from railslice.planning.problem import FULL_EFFORT
+from railslice.planning.problem import FULL_EFFORT, Choice
+from railslice.planning.risk.base import Floats
 from railslice.planning.sla import Sla
-from railslice.planning.solvers.exact import search
+from railslice.planning.solvers import Exact
+from railslice.planning.solvers.exact import Found, refined, search
 from railslice_proto import limits
 
+_UNPROVEN_SEARCHES = 2
 _LIKELY = 0.5
 _COMFORTABLE = 0.8
 _WORTH_ADDING = 1.25
 _PRECISION = 1.005
+
+
+def acceptance_by_budget(
+    market: Market, sla: Sla, budgets_ms: Floats, unavailable: frozenset[str]
+) -> list[float]:
+    """See `Snapshot.acceptance_by_budget`."""
+    acceptance = np.zeros(len(budgets_ms))
+    unproven: list[Choice] = []
+    for index in np.argsort(np.abs(budgets_ms - sla.delay_ms)).tolist():
+        if budgets_ms[index] < limits.MIN_BUDGET_MS / limits.MAX_CURVE_POINTS:
+            continue
+        problem = market.problem(sla, budgets_ms.item(index), unavailable)
+        if len(unproven) < _UNPROVEN_SEARCHES:
+            solution = solve(problem, Exact())
+            if not solution.optimal:
+                unproven.append(solution.choice)
+        else:
+            # Searches that run to their limit are slow: reuse the providers that they chose.
+            (score, cells), choice = max((problem.split(each), each) for each in unproven)
+            solution = refined(problem, Found(score, choice, cells, proven=False))
+        acceptance[index] = solution.acceptance(problem)
+    rising = np.argsort(budgets_ms)
+    acceptance[rising] = np.maximum.accumulate(acceptance[rising])
+    return [float(each) for each in acceptance]
 
 
 def _least(enough: Callable[[float], bool], low: float, high: float) -> float | None:

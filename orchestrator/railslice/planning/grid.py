@@ -10,6 +10,7 @@ import numpy as np
 
 from railslice.planning.risk.base import Floats
 
+_BLOCK = 72
 _LEAST_ACCEPTANCE = 1e-12
 # A slight, concave reward for delay: where curves are flat, it shares the slack out evenly.
 _SPREAD = 1e-7
@@ -31,7 +32,12 @@ def convolve(first: Floats, second: Floats, size: int) -> Floats:
     padded = np.full(lead + size, -np.inf)
     padded[lead : lead + len(second)] = second
     windows: Floats = np.ndarray((lead + 1, size), np.float64, padded, 0, padded.strides * 2)
-    best: Floats = (windows + first[::-1, None]).max(axis=0)
+    windows = windows[::-1]
+    best: Floats = (windows[:_BLOCK] + first[:_BLOCK, None]).max(axis=0)
+    # Blocks stay in the processor's cache, and skip the half that is only padding.
+    for start in range(_BLOCK, lead + 1, _BLOCK):
+        block = windows[start : start + _BLOCK, start:] + first[start : start + _BLOCK, None]
+        np.maximum(best[start:], block.max(axis=0), out=best[start:])
     return best
 
 

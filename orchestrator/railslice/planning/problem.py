@@ -27,6 +27,10 @@ class Solution:
     delays_ms: Sequence[float]
     optimal: bool = False
 
+    def acceptance(self, problem: "Problem") -> float:
+        """Return the predicted chance that every domain accepts."""
+        return math.prod(Selection(problem, self.choice).chances(self.delays_ms))
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -46,7 +50,6 @@ class Problem:
     seed: tuple[int, ...]
     max_cost: float = math.inf
     max_loss: float = math.inf
-    interconnect: bool = True
     banned: frozenset[Choice] = frozenset()
     effort: int = FULL_EFFORT
 
@@ -74,7 +77,7 @@ class Problem:
             return False
         if self.max_loss < math.inf and self.loss(choice) > self.loss_limit:
             return False
-        if self.interconnect and (barred := self.catalogue.barred):
+        if barred := self.catalogue.barred:
             rows = self.rows(choice)
             if any(row in barred and not barred[row].isdisjoint(rows) for row in rows):
                 return False

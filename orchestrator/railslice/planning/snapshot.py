@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from railslice.planning import checks
-from railslice.planning.answers import describe, solve
-from railslice.planning.budgets import smallest_budget
+from railslice.planning.answers import HOPELESS, describe, solve
+from railslice.planning.budgets import acceptance_by_budget, smallest_budget
 from railslice.planning.catalogue import Catalogue
+from railslice.planning.hopeless import between_cells, unstarved
 from railslice.planning.market import Market
 from railslice.planning.memo import Memo
 from railslice.planning.plan import InfeasibleError, Plan
-from railslice.planning.problem import FULL_EFFORT, Problem, Selection, Solution
+from railslice.planning.problem import FULL_EFFORT, Solution
 from railslice.planning.risk.base import Curves, Floats
 from railslice.planning.sla import Progress, Sla
 from railslice.planning.solvers import Exact, Solver
@@ -23,8 +24,6 @@ from railslice_proto import limits
 
 _EXACT = Exact()
 _NOBODY: frozenset[str] = frozenset()
-# Below this the curves are mostly their floors, and their optimum starves one domain.
-_FUTILE = 0.01
 # A share of fewer cells than this is too coarsely judged by the request's own grid.
 _FEW_CELLS = 16
 
@@ -77,17 +76,15 @@ class Snapshot:
         problem = market.problem(sla, sla.delay_ms, unavailable)
         solution = solve(problem, self._solver, sla.min_acceptance)
         plan = describe(problem, solution, self._honest.curves)
-        if (
-            plan.predicted_acceptance < _FUTILE
-            and type(self._solver) is Exact
-            and sla.min_acceptance is None
-            and (likely_ms := self.smallest_budget(sla, unavailable=unavailable))
-        ):
-            # The best hope is that the models are wrong: shrink a good plan to fit.
+        if not plan.hopeless or type(self._solver) is not Exact or sla.min_acceptance is not None:
+            return plan
+        if solution.acceptance(problem) >= HOPELESS:
+            return plan  # Only the honest curves despair: this is an ask worth trying.
+        if (narrow := between_cells(problem)) is not None:
+            return describe(problem, narrow, self._honest.curves)
+        if likely_ms := self.smallest_budget(sla, unavailable=unavailable):
             roomy = solve(market.problem(sla, likely_ms, unavailable), _EXACT)
-            delays = np.array(roomy.delays_ms) * (sla.delay_ms / likely_ms)
-            shrunk = Solution(roomy.choice, Selection(problem, roomy.choice).complete(delays))
-            return describe(problem, shrunk, self._honest.curves)
+            return describe(problem, unstarved(problem, solution, roomy), self._honest.curves)
         return plan
 
     def _retry(
@@ -133,7 +130,14 @@ class Snapshot:
             except InfeasibleError:
                 break
             choice = solution.choice
-            plans.append(describe(problem, replace(solution, optimal=False), problem.curves))
+            plan = describe(problem, replace(solution, optimal=False), problem.curves)
+            if best.optimal and _rank(sla, plan) < _rank(sla, best):
+                # In a near tie, refinement can reverse the grid's order: stay on the grid.
+                delays = [cells * problem.step_ms for cells in problem.split(choice)[1]]
+                on_grid = describe(problem, Solution(choice, delays), problem.curves)
+                if on_grid.predicted_acceptance >= (sla.min_acceptance or 0):
+                    plan = on_grid
+            plans.append(plan)
         return sorted(plans, key=lambda plan: _rank(sla, plan))
 
     def acceptance_by_budget(
@@ -144,15 +148,7 @@ class Snapshot:
         `min_acceptance` is left out. The result never falls as the budget grows.
         """
         budgets_ms = checks.numbers("budgets", budgets, 2 * limits.MAX_DELAY_MS)
-        effort = min(FULL_EFFORT, 4 * FULL_EFFORT // max(len(budgets_ms), 1))
-        acceptance = [0.0] * len(budgets_ms)
-        best = 0.0
-        for index in np.argsort(budgets_ms).tolist():
-            if budget_ms := budgets_ms.item(index):
-                problem = self._honest.problem(sla, budget_ms, frozenset(unavailable))
-                best = max(best, _best_acceptance(replace(problem, effort=effort)))
-            acceptance[index] = best
-        return acceptance
+        return acceptance_by_budget(self._honest, sla, budgets_ms, frozenset(unavailable))
 
     def smallest_budget(self, sla: Sla, *, unavailable: frozenset[str] = _NOBODY) -> float | None:
         """Return the smallest budget likely to succeed, to three digits; None if there is none.
@@ -186,7 +182,3 @@ class Snapshot:
 
 def _rank(sla: Sla, plan: Plan) -> tuple[float, float]:
     return 0.0 if sla.min_acceptance is None else plan.cost, -plan.predicted_acceptance
-
-
-def _best_acceptance(problem: Problem) -> float:
-    return describe(problem, solve(problem, _EXACT), problem.curves).predicted_acceptance

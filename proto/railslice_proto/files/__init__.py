@@ -1,25 +1,11 @@
-"""Readers."""
+"""Readers for files as people save them.
 
-import csv
-from pathlib import Path
-from typing import TypeVar
+Each gives the same result as for a clean file, or raises `InputError` with the place and the
+cause. What it assumes or leaves out, it logs as a warning to `railslice.files`.
+"""
 
-import yaml
-from pydantic import BaseModel, ValidationError
+from railslice_proto.files.documents import read_yaml
+from railslice_proto.files.series import read_series
+from railslice_proto.files.table import read_table
 
-from railslice_proto.errors import InputError
-
-_Model = TypeVar("_Model", bound=BaseModel)
-
-
-def read_yaml(path: Path, model: type[_Model]) -> _Model:
-    try:
-        return model.model_validate(yaml.safe_load(Path(path).read_bytes()))
-    except (OSError, yaml.YAMLError, ValidationError) as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def read_series(path: Path) -> dict[str, list[float]]:
-    with Path(path).open() as file:
-        rows = list(csv.DictReader(file))
-    return {name: [float(row[name]) for row in rows] for name in rows[0] if name != "step"}
+__all__ = ["read_series", "read_table", "read_yaml"]

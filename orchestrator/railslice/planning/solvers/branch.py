@@ -37,13 +37,17 @@ class Tree:
         self._prices = [catalogue.prices[menu.rows] for menu in menus]
         self._losses = [catalogue.losses[menu.rows] for menu in menus]
         self._frontiers = frontiers(self._prices, self._losses)
-        self._barred = catalogue.barred if problem.interconnect else {}
+        self._barred = catalogue.barred
         self._rows = np.concatenate([menu.rows for menu in menus])
         self._starts = np.cumsum([0] + [len(menu.rows) for menu in menus[:-1]])
 
     def walk(self, *, cheapest_first: bool = False) -> Iterator[Scored]:
         allowed = np.ones(len(self._problem.catalogue.terms), dtype=bool)
         return self._visit((), grid.nothing(1), 0.0, 0.0, allowed, cheapest_first)
+
+    def spend(self, nodes: int) -> None:
+        """Count the caller's own work on a choice against the effort."""
+        self._nodes_left -= nodes
 
     def _visit(
         self,

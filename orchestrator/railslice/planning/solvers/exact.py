@@ -7,11 +7,14 @@ from railslice.planning import grid
 from railslice.planning.problem import Choice, Problem, Solution
 from railslice.planning.solvers.base import Solver
 from railslice.planning.solvers.branch import Tree
+from railslice.planning.solvers.integer import any_admitted
 from railslice.planning.solvers.local_search import Scored, best_on_grid, iterate
 from railslice.planning.solvers.refine import refine
+from railslice.planning.solvers.tolls import best_with_tolls
 
 # Scores this close are equal: they differ by the order of summation.
 _TIE = 1e-11
+_TOLL_ROUNDS = 14
 
 
 class Found(NamedTuple):
@@ -40,12 +43,28 @@ def search(problem: Problem) -> Found:
     best = Scored(-math.inf, bound.choice)
     for best in tree.walk():
         tree.floor = best.score + _TIE
-    if not tree.complete:
-        domains = len(problem.menus)
-        best = iterate(
-            problem, best, best_on_grid, iterations=problem.effort // domains, redraw=1 / domains
-        )
-    return Found(*best, problem.split(best.choice)[1], tree.complete)
+    proven = tree.complete
+    if not proven:
+        best = _improved(problem, best_with_tolls(problem, best, _TOLL_ROUNDS))
+    return Found(*best, problem.split(best.choice)[1], proven)
+
+
+def _improved(problem: Problem, start: Scored) -> Scored:
+    domains = len(problem.menus)
+    iterations = 3 * problem.effort // domains
+    return iterate(problem, start, best_on_grid, iterations=iterations, redraw=1 / domains)
+
+
+def thorough_search(problem: Problem) -> Found:
+    """As `search`, but if that gives up with nothing, an integer programme settles the matter."""
+    found = search(problem)
+    if found.score > -math.inf or found.proven:
+        return found
+    choice, certain = any_admitted(problem)
+    if choice is None:
+        return found._replace(proven=certain)
+    best = _improved(problem, Scored(problem.split(choice)[0], choice))
+    return Found(*best, problem.split(best.choice)[1], proven=False)
 
 
 def refined(problem: Problem, found: Found) -> Solution:
@@ -60,5 +79,5 @@ class Exact(Solver):
     """
 
     def solve(self, problem: Problem) -> Solution | None:
-        found = search(problem)
+        found = thorough_search(problem)
         return None if found.score == -math.inf else refined(problem, found)

@@ -1,0 +1,115 @@
+"""Arguments and options that several commands share, and how their values are read."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+
+
+def _number(text: str, units: str, example: str) -> float:
+    from railslice_proto.files import quantities
+
+    try:
+        return quantities.parse_number(text, getattr(quantities, units))
+    except ValueError as cause:
+        raise typer.BadParameter(f"{text!r} {cause} (for example: {example})") from None
+
+
+def budget(text: str) -> float:
+    return _number(text, "MILLISECONDS", "20, 20ms or 0.5s")
+
+
+def rate(text: str) -> float:
+    return _number(text, "MEGABITS", "100, 100Mbps or 1Gbps")
+
+
+def percent(text: str) -> float:
+    return _number(text, "PERCENT", "99.9 or 99.9%")
+
+
+def amount(text: str) -> float:
+    return _number(text, "MONEY", "12.5")
+
+
+def probability(text: str) -> float:
+    value = _number(text, "PERCENT", "0.9 or 90%")
+    value = round(value / 100, 15) if text.strip().endswith("%") else value
+    if not 0 < value <= 1:
+        raise typer.BadParameter(f"{text!r} is not a probability (for example: 0.9 or 90%)")
+    return value
+
+
+def moment(text: str) -> datetime:
+    try:
+        if ahead := re.fullmatch(r"\+(\d+(?:\.\d+)?) ?(s|m|min|h|d)", text):
+            return datetime.now(UTC) + timedelta(seconds=float(ahead[1]) * _SECONDS[ahead[2]])
+        return datetime.fromisoformat(text).astimezone(UTC)
+    except (ValueError, OverflowError):
+        examples = "2027-01-10T08:00Z, '2027-01-10 09:00' in local time, or +2h"
+        raise typer.BadParameter(f"{text!r} is not a time (for example: {examples})") from None
+
+
+def parsed(flag: str, parser: Callable[[str], object], help: str) -> Any:
+    return typer.Option(flag, parser=parser, metavar=parser.__name__.upper(), help=help)
+
+
+def names_option(flag: str, help: str) -> Any:
+    return typer.Option(flag, metavar="NAMES", help=f"{help} Repeat it, or use commas.")
+
+
+def names(given: list[str] | None) -> list[str] | None:
+    if given is None:
+        return None
+    return list(dict.fromkeys(name for text in given for name in text.replace(",", " ").split()))
+
+
+def given(**values: object) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+Url = Annotated[str, typer.Option("--url", envvar="RAILSLICE_URL", help="The orchestrator.")]
+Token = Annotated[str | None, typer.Option("--token", envvar="RAILSLICE_TOKEN", help="Its token.")]
+CaFile = Annotated[
+    Path | None,
+    typer.Option("--ca-file", envvar="RAILSLICE_CA_FILE", help="Certificates to trust for https."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+
+BUDGET_HELP = "The end-to-end delay budget: 20, 20ms or 0.5s."
+Budget = Annotated[float, typer.Argument(parser=budget, metavar="BUDGET", help=BUDGET_HELP)]
+Domains = Annotated[list[str] | None, names_option("--domains", "Span only these domains.")]
+Throughput = Annotated[float | None, parsed("--throughput", rate, "Such as 100 (Mbps) or 1Gbps.")]
+Availability = Annotated[float | None, parsed("--availability", percent, "End to end, at least.")]
+MaxCost = Annotated[float | None, parsed("--max-cost", amount, "The most that the prices sum to.")]
+MinAcceptance = Annotated[
+    float | None, parsed("--min-acceptance", probability, "Take the cheapest plan this likely.")
+]
+Pin = Annotated[list[str] | None, names_option("--pin", "Their domains use only these providers.")]
+Exclude = Annotated[list[str] | None, names_option("--exclude", "Providers not to use.")]
+
+
+def sla_terms(
+    domains: list[str] | None,
+    throughput: float | None,
+    availability: float | None,
+    max_cost: float | None,
+    min_acceptance: float | None,
+    pin: list[str] | None,
+    exclude: list[str] | None,
+) -> dict[str, Any]:
+    return given(
+        domains=names(domains),
+        throughput_mbps=throughput,
+        availability=availability,
+        max_cost=max_cost,
+        min_acceptance=min_acceptance,
+        pin=names(pin),
+        exclude=names(exclude),
+    )

@@ -1,0 +1,83 @@
+"""Results on stdout, remarks and progress on stderr. Text is never read as markup or escapes."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from railslice_proto.text import printable
+
+if TYPE_CHECKING:
+    from railslice_proto.plans import Allocation
+
+_NUMERIC = {"Budget", "Delay", "Acceptance", "Attempts", "Availability", "Price", "Cost", "Holds"}
+
+
+def say(line: str = "") -> None:
+    print(printable(line))
+
+
+def remark(line: str) -> None:
+    print(printable(line), file=sys.stderr)
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, indent=2))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """A row is one line, however narrow the terminal, so that ids can be copied whole."""
+    from rich.cells import cell_len
+
+    lines = [[printable(cell) for cell in row] for row in (headings, *rows) if row]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = []
+        for heading, cell, width in zip(headings or line, line, widths, strict=True):
+            padding = " " * (width - cell_len(cell))
+            cells.append(padding + cell if headings and heading in _NUMERIC else cell + padding)
+        print("  ".join(cells).rstrip())
+
+
+def print_allocations(allocations: Iterable["Allocation"]) -> None:
+    print_table(
+        ("Domain", "Provider", "Delay", "Acceptance"),
+        ((a.domain, a.provider, delay(a.delay_ms), share(a.predicted_acceptance)) for a in allocations),
+    )
+
+
+def delay(milliseconds: float) -> str:
+    return f"{float(f'{milliseconds:.4g}'):g} ms"
+
+
+def share(probability: float) -> str:
+    """A prediction is never rounded to a certainty."""
+    if 0.999 < probability < 1:
+        return ">99.9 %"
+    return "<0.1 %" if 0 < probability < 0.001 else f"{100 * probability:.1f} %"
+
+
+def number(value: float) -> str:
+    return f"{value:.10g}"
+
+
+def local_time(time: datetime) -> str:
+    return f"{time.astimezone():%Y-%m-%d %H:%M:%S}"
+
+
+@contextmanager
+def progress(label: str, shown: bool = True) -> Iterator[Callable[[str], None]]:
+    """Show a spinner, the label and the time taken, on a terminal only. Yields a relabeller."""
+    if not (shown and sys.stderr.isatty()):
+        yield lambda label: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+    console = Console(stderr=True, markup=False, highlight=False)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as display:
+        task = display.add_task(printable(label), total=None)
+        yield lambda label: display.update(task, description=printable(label))

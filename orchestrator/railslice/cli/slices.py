@@ -1,0 +1,215 @@
+"""`railslice slices`."""
+
+from datetime import datetime
+from enum import StrEnum
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from railslice.cli import options, output
+from railslice.cli.connection import connect
+from railslice_proto.errors import InputError
+
+if TYPE_CHECKING:
+    from railslice_proto.slices import Slice
+
+app = typer.Typer(help="Create, inspect, change and delete slices.", no_args_is_help=True)
+
+_STATES = ("scheduled", "reserving", "active", "degraded", "releasing", "released", "failed")
+_CLEARED_FIELDS = {"throughput": "throughput_mbps", "start": "start_time", "end": "end_time"}
+
+
+class Clearable(StrEnum):
+    NAME = "name"
+    THROUGHPUT = "throughput"
+    AVAILABILITY = "availability"
+    MAX_COST = "max-cost"
+    MIN_ACCEPTANCE = "min-acceptance"
+    PIN = "pin"
+    EXCLUDE = "exclude"
+    START = "start"
+    END = "end"
+
+
+_Id = Annotated[str, typer.Argument(metavar="ID", help="The slice's id.")]
+_Name = Annotated[str | None, typer.Option("--name", help="A name for people.")]
+_Attempts = Annotated[int | None, typer.Option("--max-attempts", help="Tries before giving up.")]
+_Start = Annotated[datetime | None, options.parsed("--start", options.moment, "Reserve then.")]
+_End = Annotated[
+    datetime | None, options.parsed("--end", options.moment, "Release then: a time, or +2h.")
+]
+
+
+@app.command()
+def create(
+    budget: options.Budget,
+    name: _Name = None,
+    domains: options.Domains = None,
+    throughput: options.Throughput = None,
+    availability: options.Availability = None,
+    max_cost: options.MaxCost = None,
+    min_acceptance: options.MinAcceptance = None,
+    pin: options.Pin = None,
+    exclude: options.Exclude = None,
+    max_attempts: _Attempts = None,
+    start: _Start = None,
+    end: _End = None,
+    idempotency_key: Annotated[
+        str | None, typer.Option(help="A repeat with this key makes no second slice.")
+    ] = None,
+    url: options.Url = options.DEFAULT_URL,
+    token: options.Token = None,
+    ca_file: options.CaFile = None,
+    json: options.Json = False,
+) -> None:
+    """Reserve a slice in every domain, or in none."""
+    sla = options.sla_terms(domains, throughput, availability, max_cost, min_acceptance, pin, exclude)
+    rest = options.given(name=name, max_attempts=max_attempts, start_time=start, end_time=end)
+    with connect(url, token, ca_file, json) as client, output.progress("Reserving"):
+        created = client.create_slice(budget, idempotency_key=idempotency_key, **sla, **rest)
+    _print_slice(created, json)
+
+
+@app.command("list")
+def list_slices(
+    state: Annotated[
+        str | None,
+        typer.Option(help=f"One of {', '.join(_STATES)}.", autocompletion=lambda: list(_STATES)),
+    ] = None,
+    search: Annotated[str | None, typer.Option(help="Part of a name or an id.")] = None,
+    limit: Annotated[int, typer.Option(min=0, max=10**9, help="At most this many; 0 is all.")] = 0,
+    url: options.Url = options.DEFAULT_URL,
+    token: options.Token = None,
+    ca_file: options.CaFile = None,
+    json: options.Json = False,
+) -> None:
+    """List slices, newest first."""
+    with connect(url, token, ca_file, json) as client, output.progress("Fetching slices"):
+        matching = client.list_slices(state=state and state.lower(), search=search)
+        found = list(islice(matching, limit or None))
+    if json:
+        output.print_json({"items": [each.model_dump(mode="json") for each in found]})
+    elif not found:
+        output.remark("No slices match." if state or search else "There are no slices yet.")
+    else:
+        output.print_table(
+            ("Id", "State", "Budget", "Providers", "Created", "Name"), map(_summary, found)
+        )
+
+
+@app.command()
+def show(
+    id: _Id,
+    url: options.Url = options.DEFAULT_URL,
+    token: options.Token = None,
+    ca_file: options.CaFile = None,
+    json: options.Json = False,
+) -> None:
+    """Show a slice, with its attempts and their reasons."""
+    with connect(url, token, ca_file, json) as client:
+        found = client.get_slice(id)
+    _print_slice(found, json)
+    if not json:
+        _print_history(found)
+
+
+@app.command()
+def update(
+    id: _Id,
+    budget: Annotated[
+        float | None,
+        typer.Argument(parser=options.budget, metavar="[BUDGET]", help=options.BUDGET_HELP),
+    ] = None,
+    name: _Name = None,
+    domains: options.Domains = None,
+    throughput: options.Throughput = None,
+    availability: options.Availability = None,
+    max_cost: options.MaxCost = None,
+    min_acceptance: options.MinAcceptance = None,
+    pin: options.Pin = None,
+    exclude: options.Exclude = None,
+    max_attempts: _Attempts = None,
+    start: _Start = None,
+    end: _End = None,
+    clear: Annotated[list[Clearable] | None, typer.Option(help="Drop a term. Repeatable.")] = None,
+    url: options.Url = options.DEFAULT_URL,
+    token: options.Token = None,
+    ca_file: options.CaFile = None,
+    json: options.Json = False,
+) -> None:
+    """Change a slice. If that is refused, it stays as it was."""
+    changes = options.given(
+        delay_ms=budget, name=name, max_attempts=max_attempts, start_time=start, end_time=end
+    ) | options.sla_terms(domains, throughput, availability, max_cost, min_acceptance, pin, exclude)
+    for term in clear or ():
+        field = _CLEARED_FIELDS.get(term, term.replace("-", "_"))
+        if changes.setdefault(field, None) is not None:
+            raise InputError(f"--{term} and --clear {term} contradict each other")
+    if not changes:
+        raise InputError("there is nothing to change; give a budget or an option")
+    with connect(url, token, ca_file, json) as client, output.progress("Changing"):
+        changed = client.update_slice(id, **changes)
+    _print_slice(changed, json)
+
+
+@app.command()
+def delete(
+    id: _Id,
+    url: options.Url = options.DEFAULT_URL,
+    token: options.Token = None,
+    ca_file: options.CaFile = None,
+    json: options.Json = False,
+) -> None:
+    """Release a slice, in any state."""
+    with connect(url, token, ca_file, json) as client, output.progress("Releasing"):
+        released = client.delete_slice(id)
+    if json:
+        output.print_json({"id": id, "state": "released" if released else "releasing"})
+    elif released:
+        output.say(f"Released {id}.")
+    else:
+        output.say(f"Releasing {id}. The service keeps trying until every provider has let go.")
+
+
+def _summary(each: "Slice") -> tuple[str, ...]:
+    providers = ",".join(allocation.provider for allocation in each.allocations) or "-"
+    budget, created = f"{output.number(each.delay_ms)} ms", output.local_time(each.created_at)
+    return each.id, each.state, budget, providers, created, each.name or ""
+
+
+def _print_slice(each: "Slice", json: bool) -> None:
+    if json:
+        output.print_json(each.model_dump(mode="json"))
+        return
+    facts = {
+        "Id": each.id,
+        "Name": each.name,
+        "State": f"{each.state} ({each.reason})",
+        "Budget": f"{output.number(each.delay_ms)} ms",
+        "Throughput": each.throughput_mbps and f"{output.number(each.throughput_mbps)} Mbps",
+        "Availability": each.availability and f"{output.number(each.availability)} %",
+        "Max cost": None if each.max_cost is None else output.number(each.max_cost),
+        "Min acceptance": each.min_acceptance and output.share(each.min_acceptance),
+        "Pinned": ", ".join(each.pin or ()),
+        "Excluded": ", ".join(each.exclude or ()),
+        "Not enforced": ", ".join(each.not_enforced),
+        "Start": each.start_time and output.local_time(each.start_time),
+        "End": each.end_time and output.local_time(each.end_time),
+        "Attempts": f"{each.attempts} of {each.max_attempts}",
+    }
+    output.print_table((), ((label, str(fact)) for label, fact in facts.items() if fact))
+    if each.allocations:
+        output.say()
+        output.print_allocations(each.allocations)
+
+
+def _print_history(each: "Slice") -> None:
+    rows = []
+    for event in each.history:
+        rows.append((output.local_time(event.at), str(event.state), event.reason))
+        for answer in event.attempt.answers if event.attempt else ():
+            said = f"  {answer.provider} at {output.delay(answer.delay_ms)}: {answer.outcome}"
+            rows.append(("", "", f"{said} ({answer.reason})" if answer.reason else said))
+    output.say()
+    output.print_table(("Time", "State", "Event"), rows)

@@ -1,0 +1,1 @@
+"""Histories of past requests: reading them, planning on them, and writing them out."""

@@ -1,0 +1,57 @@
+"""What people call a history's columns and outcomes."""
+
+from railslice_proto.files.quantities import TRUTHS
+
+COLUMNS = {
+    "provider": (
+        "provider",
+        "providerid",
+        "providername anbieter fournisseur proveedor",
+        "operator vendor supplier carrier",
+    ),
+    "delay_ms": (
+        "delay requesteddelay delayrequested delaybudget",
+        "latency requestedlatency latencybudget budget maxdelay maxlatency delaytarget targetdelay"
+        " latencytarget targetlatency verzogerung latenz delai latence retardo latencia",
+    ),
+    "accepted": (
+        "accepted accept isaccepted wasaccepted acceptedrejected acceptreject",
+        "admitted approved granted akzeptiert angenommen accepte aceptado",
+        "outcome result decision verdict admission ergebnis resultat resultado",
+        "status state success successful ok answer response acceptance",
+    ),
+    "refused": ("refused rejected denied declined isrefused isrejected abgelehnt",),
+    "domain": ("domain", "domainname domainid networkdomain segment domane domaine dominio"),
+    "throughput_mbps": (
+        "throughput requestedthroughput",
+        "bandwidth requestedbandwidth bitrate datarate durchsatz bandbreite debit",
+    ),
+    "time": (
+        "timestamp datetime dateandtime zeitstempel zeitpunkt horodatage",
+        "requestedat requesttime requestdate",
+        "createdat created",
+        "date day datum fecha",
+        "time zeit",
+        "when at ts epoch unixtime",
+        "step timestep round t",
+    ),
+    "time_of_day": ("time timeofday zeit uhrzeit heure hora",),
+}
+REQUIRED = [["provider"], ["delay_ms"], ["accepted", "refused"]]
+
+_ACCEPTED = "accepted accept admitted admit approved granted allowed ok success successful"
+_ACCEPTED += " succeeded pass passed akzeptiert angenommen accepté acceptée aceptado aceptada"
+_REFUSED = "rejected reject refused refuse denied deny declined blocked nok ko fail failed failure"
+_REFUSED += " abgelehnt refusé refusée rejeté rejetée rechazado rechazada"
+
+OUTCOMES = dict.fromkeys(_ACCEPTED.split(), True) | dict.fromkeys(_REFUSED.split(), False)
+OUTCOMES |= {"not accepted": False, "not ok": False}
+ANSWERS = TRUTHS | OUTCOMES
+# Saying nothing is not refusing, so these must not train a model.
+NO_ANSWER = {"timeout", "time-out", "timed out", "unreachable", "pending", "cancelled", "canceled"}
+
+# In the order in which traffic crosses them.
+USUAL_DOMAINS = (
+    *("ran", "radio", "access", "an", "fronthaul", "midhaul", "backhaul", "edge", "mec"),
+    *("transport", "tn", "metro", "wan", "core", "cn", "cloud"),
+)

@@ -1,0 +1,91 @@
+"""JSON Lines, or a JSON list of objects, as a table whose header is their keys."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from railslice_proto.files.sheets import Cell, Row, Sheet
+from railslice_proto.files.source import Source
+from railslice_proto.text import quoted
+
+_MOST_KEYS = 2000
+_MOST_CELLS = 20_000_000
+_BETWEEN = re.compile(r"(?:[\s,\[\]]+|(?://|#).*)*+")
+
+
+def holds_records(source: Source) -> bool:
+    return source.text.startswith("{", _skip(source.text, 0))
+
+
+def record_sheet(source: Source) -> Sheet:
+    records, row_word = list(_objects(source)), "line"
+    if len(records) == 1:
+        wrapped = [value for value in records[0][1].values() if _is_list_of_objects(value)]
+        if len(wrapped) == 1:
+            records, row_word = list(enumerate(wrapped[0], 1)), "record"
+    elif records[0][0] == records[-1][0]:
+        records, row_word = [(n, each) for n, (_, each) in enumerate(records, 1)], "record"
+    spellings = {key: key.strip().lower() for _, record in records for key in record}
+    names = list(dict.fromkeys(spellings.values()))
+    if len(names) > _MOST_KEYS or len(names) * len(records) > _MOST_CELLS:
+        raise source.error(f"the records have too many different keys ({len(names):,})")
+
+    def rows() -> Iterator[Row]:
+        yield Row(records[0][0], list(names))
+        for number, record in records:
+            if values := {spellings[key]: value for key, value in record.items()}:
+                yield Row(number, [_cell(values.get(name)) for name in names])
+
+    return Sheet(rows, row_word=row_word)
+
+
+def _skip(text: str, position: int) -> int:
+    between = _BETWEEN.match(text, position)
+    return between.end() if between else position
+
+
+def _objects(source: Source) -> Iterator[tuple[int, dict[str, Any]]]:
+    text = source.text
+    decoder = json.JSONDecoder(object_pairs_hook=_without_repeats, parse_int=float, strict=False)
+    line, counted, end = 1, 0, 0
+    while (start := _skip(text, end)) < len(text):
+        line, counted = line + text.count("\n", counted, start), start
+        try:
+            record, end = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            # A record that is cut short is noticed only on the next line.
+            cause = f"not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}"
+            raise source.error(cause, f"line {line}") from None
+        except ValueError as error:
+            raise source.error(str(error), f"line {line}") from None
+        except RecursionError:
+            raise source.error("the record is nested too deeply", f"line {line}") from None
+        if not isinstance(record, dict):
+            raise source.error("expected a JSON object", f"line {line}")
+        yield line, record
+    if text.lstrip().startswith("[") and not text.rstrip().endswith("]"):
+        raise source.error("the list is never closed; is the file cut short?", f"line {line}")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    seen = set()
+    for key, _ in pairs:
+        if key.lower() in seen:
+            raise ValueError(f"the key {quoted(key)} is repeated")
+        seen.add(key.lower())
+    return dict(pairs)
+
+
+def _is_list_of_objects(value: object) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, dict) for v in value)
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float):
+        return value
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        return " ".join(value)
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else "{...}"

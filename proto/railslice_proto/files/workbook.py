@@ -1,0 +1,69 @@
+"""xlsx workbooks. Formulas are never run: their last stored results are read."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+from railslice_proto.files.sheets import Cell, Percentage, Row, Sheet
+from railslice_proto.files.source import Source
+
+MAX_UNPACKED_BYTES = 256 * 1024 * 1024
+_MOST_ROWS = 1_048_576
+_MOST_COLUMNS = 2000
+
+
+def worksheets(source: Source, hidden_too: bool) -> list[Sheet]:
+    import openpyxl
+
+    with _reading(source):
+        members = zipfile.ZipFile(io.BytesIO(source.data)).infolist()
+    if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
+        raise source.error(f"the workbook unpacks to more than {MAX_UNPACKED_BYTES // 2**20} MiB")
+    with _reading(source):
+        book = openpyxl.load_workbook(
+            io.BytesIO(source.data), read_only=True, data_only=True, keep_links=False
+        )
+    return [
+        Sheet(partial(_rows, source, sheet), name=sheet.title)
+        for sheet in book.worksheets
+        if hidden_too or sheet.sheet_state == "visible"
+    ]
+
+
+@contextmanager
+def _reading(source: Source) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception as error:  # openpyxl reports damage with exceptions of every kind
+        cause = f"not a readable xlsx workbook ({error}); save it as xlsx or CSV"
+        raise source.error(cause) from None
+
+
+def _rows(source: Source, sheet: Any) -> Iterator[Row]:
+    # Some programs declare a wrong size, which would cut the table short.
+    sheet.reset_dimensions()
+    stored = sheet.iter_rows()
+    for number in range(1, _MOST_ROWS + 1):
+        with _reading(source):
+            if (row := next(stored, None)) is None:
+                return
+            cells = [_cell(cell) for cell in row[:_MOST_COLUMNS]]
+        if any(cell != "" for cell in cells):
+            yield Row(number, cells)
+
+
+def _cell(cell: Any) -> Cell:
+    value = cell.value
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return Percentage(100 * value) if cell.number_format.endswith("%") else float(value)
+    if isinstance(value, datetime):
+        return value
+    return "" if value is None else str(value).strip()

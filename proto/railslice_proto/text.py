@@ -1,0 +1,47 @@
+"""Showing users' text safely, and comparing names as people mean them."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_LONGEST_QUOTE = 60
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that `text` cannot steer a terminal or forge a line."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def quoted(value: object) -> str:
+    text = str(value)
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
+
+
+def words(text: str) -> list[str]:
+    """Return the words of `text`, without letter case, accents or punctuation."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFC", plain).casefold())
+
+
+def name_key(name: str) -> str:
+    """Return what `RAN 0`, `ran_0` and `ran-0` have in common."""
+    return "-".join(words(name)) or name
+
+
+def usual_spellings(names: Iterable[str]) -> dict[str, str]:
+    """Map each name to the commonest spelling with its key; on a tie, to the plainest."""
+    counts = Counter(names)
+    usual: dict[str, str] = {}
+    for name in sorted(counts, key=lambda name: (-counts[name], name != name_key(name), name)):
+        usual.setdefault(name_key(name), name)
+    return {name: usual[name_key(name)] for name in counts}
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return the end of a message that offers the nearest known name, if one is near."""
+    nearest = get_close_matches(name[:_LONGEST_QUOTE].lower(), list(known), 1, cutoff=0.75)
+    return f" (did you mean {nearest[0]!r}?)" if nearest else ""

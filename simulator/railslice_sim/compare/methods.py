@@ -1,0 +1,96 @@
+"""The methods that can be compared."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from railslice_controller.world import Scenario, World
+
+from railslice.planning import Planner
+from railslice.planning.risk.base import RiskModel
+from railslice.planning.solvers import Raes, Solver
+from railslice.planning.solvers.paper import MAX_SELECTIONS
+from railslice_proto.errors import InputError
+from railslice_sim.compare.baselines import Held, naive_asks, optimal_asks
+from railslice_sim.compare.plugins import import_class
+
+_RADE_STREAM = 0x52414445
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A method that learns nothing and makes one attempt."""
+
+    name: str
+    asks: Callable[[World, int, Held], dict[str, float]]
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A method that is a `Planner`. Classes are named by import path, so workers can load them."""
+
+    name: str
+    preset: str = "default"
+    risk_model: str | None = None
+    solver: str | None = None
+    refine_all: bool = False
+    exhaustive: bool = False
+    one_provider: bool = False
+    delay_only: bool = False
+    attempts: int = 3
+
+    def planner(self, scenario: Scenario, seed: int) -> Planner:
+        providers = scenario.providers()
+        if self.one_provider:
+            rng = np.random.default_rng([_RADE_STREAM, seed])
+            providers = {domain: [ids[rng.integers(len(ids))]] for domain, ids in providers.items()}
+        model = import_class(self.risk_model, RiskModel) if self.risk_model else None
+        solver = import_class(self.solver, Solver) if self.solver else None
+        return Planner(
+            providers,
+            preset=self.preset,
+            seed=seed,
+            risk_model=model,
+            solver=Raes(refine_all=self.refine_all) if self.exhaustive else solver,
+            refine_all=self.refine_all and not self.exhaustive,
+        )
+
+
+Method = Baseline | Learner
+
+
+def choose_methods(
+    names: Sequence[str] = (),
+    *,
+    attempts: int = 3,
+    refine_all: bool = False,
+    risk_model: str | None = None,
+    solver: str | None = None,
+) -> list[Method]:
+    """Return the named methods, or all; with a risk model or a solver, `custom` is among them."""
+    known: list[Method] = [
+        Baseline("nra", naive_asks),
+        Learner("rade", "paper", refine_all=refine_all, one_provider=True),
+        Learner("rails", "paper", refine_all=refine_all),
+        Learner("raes", "paper", refine_all=refine_all, exhaustive=True),
+        Learner("delay-only", delay_only=True, attempts=attempts),
+        Learner("railslice", attempts=attempts),
+        Baseline("opt", optimal_asks),
+    ]
+    if risk_model or solver:
+        for path, kind in (risk_model, RiskModel), (solver, Solver):
+            if path:
+                import_class(path, kind)
+        known.insert(-1, Learner("custom", risk_model=risk_model, solver=solver, attempts=attempts))
+    choices = [method.name for method in known]
+    for name in names:
+        if name not in choices:
+            raise InputError(f"there is no method {name!r}; choose from {', '.join(choices)}")
+    return [method for method in known if not names or method.name in (*names, "custom")]
+
+
+def too_large(method: Method, scenario: Scenario) -> bool:
+    """Tell whether RAES would refuse this world."""
+    selections = math.prod(map(len, scenario.providers().values()))
+    return isinstance(method, Learner) and method.exhaustive and selections > MAX_SELECTIONS

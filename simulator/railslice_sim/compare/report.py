@@ -1,0 +1,83 @@
+"""One HTML file that holds a whole comparison and loads nothing."""
+
+import base64
+import re
+from html import escape
+from pathlib import Path
+
+from railslice_sim.compare.plots import draw
+from railslice_sim.compare.results import Comparison, WorldResult
+from railslice_sim.compare.tables import LEGEND, Rows, summary_rows, trace_rows
+
+_HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>Railslice comparison</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
+       max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2.5rem; border-bottom: 2px solid #0072b2 }
+p { color: #4a5565; max-width: 50rem }
+summary { cursor: pointer }
+.table { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: .25rem 1.5rem .25rem 0; text-align: left; border-bottom: 1px solid #dde2e8 }
+.plots { display: grid; gap: 1rem;
+         grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr)) }
+img { width: 100% }
+</style>
+<h1>Railslice comparison</h1>"""
+
+
+def _table(rows: Rows) -> str:
+    lines = (
+        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
+    )
+    return f'<div class="table"><table>{"".join(lines)}</table></div>'
+
+
+def _overview(comparison: Comparison) -> Rows:
+    means = {(each.world, each.method): f"{each.acceptance:.3f}" for each in comparison.summaries()}
+    widest_first = sorted(comparison.worlds, key=lambda world: -len(world.methods))
+    methods = list(dict.fromkeys(method for world in widest_first for method in world.methods))
+    return [["World", *methods]] + [
+        [world.name, *(means.get((world.name, method), "–") for method in methods)]
+        for world in comparison.worlds
+    ]
+
+
+def _section(world: WorldResult, seed: int, plots: Path) -> str:
+    images = []
+    stem = re.sub(r"[^\w-]", "_", world.name)
+    for name, (title, png) in draw(world, seed).items():
+        (plots / f"{stem}-{name}.png").write_bytes(png)
+        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        images.append(f'<img alt="{escape(title)}" src="{source}">')
+    summaries = world.summaries()
+    domains = world.scenario.providers()
+    return f"""<h2>{escape(world.name)}</h2>
+<p>Domains: {len(domains)}. Providers: {sum(map(len, domains.values()))}.
+Budget: {world.scenario.budget_ms:g} ms. Steps a run: {summaries[0].steps}.</p>
+{_table(summary_rows(summaries))}
+<div class="plots">{"".join(images)}</div>
+<details><summary>Trace of one run (seed {seed})</summary>
+{_table(trace_rows(world, seed))}</details>"""
+
+
+def write_report(comparison: Comparison, folder: Path) -> Path:
+    """Write report.html, and its plots again as files under plots/. Return the report's path."""
+    plots = folder / "plots"
+    plots.mkdir(exist_ok=True)
+    seeds = comparison.seeds
+    parts = [_HEAD, f"<p>Seeds {seeds[0]} to {seeds[-1]}, one run each. {escape(LEGEND)}</p>"]
+    parts += [f"<p>{escape(note)}</p>" for note in comparison.notes]
+    if len(comparison.worlds) > 1:
+        parts += ["<h2>First-attempt acceptance</h2>", _table(_overview(comparison))]
+    parts += [_section(world, seeds[0], plots) for world in comparison.worlds]
+    path = folder / "report.html"
+    path.write_text("\n".join([*parts, "</html>\n"]), encoding="utf-8")
+    return path

@@ -1,0 +1,87 @@
+"""A comparison's runs, and their summary."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import fmean, median, stdev
+
+from railslice_controller.world import Scenario
+from scipy.special import stdtrit
+
+from railslice_sim.compare.play import Step
+
+Runs = dict[int, list[Step]]
+"""One method's steps in one world, by seed."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One method in one world. A `_ci` is half the width of a 95 % interval over the runs."""
+
+    world: str
+    method: str
+    runs: int
+    steps: int
+    acceptance: float
+    acceptance_ci: float | None
+    admitted: float
+    admitted_ci: float | None
+    attempts: float
+    predicted: float | None
+    prediction_error: float | None
+    plan_ms: float
+    learn_ms: float
+
+
+def _interval(means: Sequence[float]) -> float | None:
+    if len(means) < 2:
+        return None
+    return float(stdtrit(len(means) - 1, 0.975)) * stdev(means) / math.sqrt(len(means))
+
+
+def summarise(world: str, method: str, runs: Runs) -> Summary:
+    steps = [step for run in runs.values() for step in run]
+    acceptance = [fmean(step.true_acceptance for step in run) for run in runs.values()]
+    admitted = [fmean(step.admitted for step in run) for run in runs.values()]
+    pairs = [
+        (step.predicted_acceptance, step.true_acceptance)
+        for step in steps
+        if step.predicted_acceptance is not None
+    ]
+    return Summary(
+        world,
+        method,
+        len(runs),
+        len(steps) // len(runs),
+        fmean(acceptance),
+        _interval(acceptance),
+        fmean(admitted),
+        _interval(admitted),
+        fmean(step.attempts for step in steps),
+        fmean(predicted for predicted, _ in pairs) if pairs else None,
+        fmean(abs(predicted - true) for predicted, true in pairs) if pairs else None,
+        median(step.plan_ms for step in steps),
+        median(step.learn_ms for step in steps),
+    )
+
+
+@dataclass
+class WorldResult:
+    name: str
+    scenario: Scenario
+    methods: dict[str, Runs] = field(default_factory=dict)
+
+    def summaries(self) -> list[Summary]:
+        return [summarise(self.name, method, runs) for method, runs in self.methods.items()]
+
+
+@dataclass
+class Comparison:
+    """`notes` say what was skipped, and why."""
+
+    worlds: list[WorldResult]
+    seeds: list[int]
+    notes: list[str]
+
+    def summaries(self) -> list[Summary]:
+        return [summary for world in self.worlds for summary in world.summaries()]

@@ -1,0 +1,90 @@
+"""Which worlds and methods a comparison covers, and running them."""
+
+import multiprocessing
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+from typing import NamedTuple
+
+from railslice_controller.world import BUILT_IN, Scenario, World, load_scenario
+
+from railslice_proto.errors import InputError
+from railslice_sim.compare.methods import Learner, Method, too_large
+from railslice_sim.compare.play import Step, play
+from railslice_sim.compare.results import Comparison, WorldResult
+
+
+class Job(NamedTuple):
+    world: WorldResult
+    seed: int
+    method: Method
+    steps: int
+
+
+def load_worlds(
+    names: Sequence[str], whole_suite: bool, traces: dict[str, Path | None], trace: Path | None
+) -> tuple[list[WorldResult], list[str]]:
+    """Return the worlds, and notes on the suite's trace worlds that have no file.
+
+    `traces` has the file of each built-in trace world; `trace` serves a named scenario.
+    """
+    worlds: list[WorldResult] = []
+    notes = []
+    for name in dict.fromkeys([*(BUILT_IN if whole_suite else ()), *names] or ["paper"]):
+        file = traces.get(name) or (trace if name in names else None)
+        if name in traces and file is None and name not in names:
+            notes.append(f"{name} was skipped: give its file with --{name}.")
+            continue
+        scenario = load_scenario(name, trace=file)
+        if any(world.name == scenario.name for world in worlds):
+            raise InputError(f"two scenarios are named {scenario.name!r}; rename the one in {name}")
+        worlds.append(WorldResult(scenario.name, scenario))
+    return worlds, notes
+
+
+def list_jobs(
+    comparison: Comparison, methods: Sequence[Method], steps: int | None, *, named: bool
+) -> list[Job]:
+    """Return every run to make. Unless methods were `named`, those that add nothing are dropped."""
+    jobs = []
+    for world in comparison.worlds:
+        asks_throughput = World(world.scenario, comparison.seeds[0]).request(0)[1] is not None
+        for method in methods:
+            if too_large(method, world.scenario):
+                note = f"{method.name} was skipped in {world.name}: there are too many selections."
+                comparison.notes.append(note)
+            elif (
+                named or asks_throughput or not (isinstance(method, Learner) and method.delay_only)
+            ):
+                world.methods[method.name] = {seed: [] for seed in comparison.seeds}
+                count = steps or world.scenario.steps
+                jobs += [Job(world, seed, method, count) for seed in comparison.seeds]
+    comparison.worlds = [world for world in comparison.worlds if world.methods]
+    if not jobs:
+        raise InputError(f"nothing is left to run: {' '.join(comparison.notes)}")
+    return jobs
+
+
+def _play_all(scenario: Scenario, seed: int, method: Method, steps: int) -> list[Step]:
+    return list(play(scenario, seed, method, steps))
+
+
+def run_jobs(jobs: Sequence[Job], processes: int, show: Callable[[float], None]) -> None:
+    """Fill in the jobs' worlds, calling `show` with the steps done. Processes change no score."""
+    done = 0
+    if processes == 1:
+        for world, seed, method, steps in jobs:
+            for step in play(world.scenario, seed, method, steps):
+                world.methods[method.name][seed].append(step)
+                show(done := done + 1)
+        return
+    # A forked child would inherit the locks of torch's and the progress bar's threads.
+    pool = ProcessPoolExecutor(min(processes, len(jobs)), multiprocessing.get_context("spawn"))
+    try:
+        futures = {pool.submit(_play_all, job.world.scenario, *job[1:]): job for job in jobs}
+        for future in as_completed(futures):
+            world, seed, method, steps = futures[future]
+            world.methods[method.name][seed] = future.result()
+            show(done := done + steps)
+    finally:
+        pool.shutdown(cancel_futures=True)

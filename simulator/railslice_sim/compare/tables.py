@@ -1,0 +1,55 @@
+"""The tables that people read, in the terminal and in the report. The first row is the header."""
+
+from collections.abc import Iterable
+
+from railslice_sim.compare.results import Summary, WorldResult
+
+Rows = list[list[str]]
+
+LEGEND = (
+    "First attempt: the true chance that the first plan is accepted; only this compares with the"
+    " paper. Admitted: the share of slices granted, retries included. Predicted: the method's own"
+    " mean forecast, and Error its mean distance from the truth. ±: 95 % interval over the runs."
+    " Times are median CPU times."
+)
+_TRACE_STEPS = 5
+
+
+def _figure(value: float | None, interval: float | None = None) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.3f}" if interval is None else f"{value:.3f} ± {interval:.3f}"
+
+
+def summary_rows(summaries: Iterable[Summary]) -> Rows:
+    header = ["Method", "First attempt", "Admitted", "Predicted", "Error", "Plan ms", "Learn ms"]
+    return [header] + [
+        [
+            each.method,
+            _figure(each.acceptance, each.acceptance_ci),
+            _figure(each.admitted, each.admitted_ci),
+            _figure(each.predicted),
+            _figure(each.prediction_error),
+            f"{each.plan_ms:.2f}",
+            "–" if each.predicted is None else f"{each.learn_ms:.1f}",
+        ]
+        for each in summaries
+    ]
+
+
+def trace_rows(world: WorldResult, seed: int) -> Rows:
+    """Return the paper's trace table: every method's plan at a few steps of one run."""
+    runs = {method: by_seed[seed] for method, by_seed in world.methods.items()}
+    length = min(map(len, runs.values()))
+    shown = sorted({(length * part - 1) // _TRACE_STEPS for part in range(1, _TRACE_STEPS + 1)})
+    return [["Step", "Method", "True acceptance", "Delays (ms)", "Providers"]] + [
+        [
+            str(step),
+            method,
+            _figure(run[step].true_acceptance),
+            ", ".join(f"{delay:.4g}" for delay in run[step].asks.values()),
+            ", ".join(run[step].asks),
+        ]
+        for step in shown
+        for method, run in runs.items()
+    ]

@@ -1,0 +1,1 @@
+"""Benchmarks of planning speed, and of plans under constraints."""

@@ -1,0 +1,43 @@
+"""`railslice-sim bench-planning`."""
+
+import json
+from dataclasses import asdict
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from railslice_sim.options import Json
+
+
+class Part(StrEnum):
+    SPEED = "speed"
+    CONSTRAINTS = "constraints"
+
+
+def bench_planning(
+    only: Annotated[Part | None, typer.Option(help="Run one part. Default: both.")] = None,
+    instances: Annotated[
+        int, typer.Option(min=1, help="Random constrained instances of each size.")
+    ] = 1000,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Time only 3 × 10 providers, and briefly.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Time plans and learning rounds, and check constrained plans against exhaustive search."""
+    from railslice_sim.planning_bench import report
+
+    figures: dict[str, object] = {}
+    if only is not Part.CONSTRAINTS:
+        speed = report.measure_speed(0.05 if quick else 2.0, large=not quick)
+        figures["speed"] = asdict(speed)
+        if not as_json:
+            report.print_speed(speed)
+    if only is not Part.SPEED:
+        outcomes = report.measure_constrained(instances)
+        figures["constraints"] = [asdict(outcome) for outcome in outcomes]
+        if not as_json:
+            report.print_constrained(outcomes)
+    if as_json:
+        typer.echo(json.dumps(figures, indent=2))
