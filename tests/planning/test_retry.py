@@ -16,7 +16,7 @@ def test_a_refused_ask_is_never_repeated(seed, size, budget):
     snapshot = random_instance(3, size, seed).planner().snapshot()
     rng = np.random.default_rng(seed)
     progress, refused = None, []
-    for left in range(5, 0, -1):
+    for _ in range(5):
         try:
             plan = snapshot.plan(Sla(budget), progress=progress)
         except InfeasibleError:
@@ -31,12 +31,12 @@ def test_a_refused_ask_is_never_repeated(seed, size, budget):
             else:
                 assert ask.delay_ms > 1.04 * max(earlier, default=0)
             (held if allocation.kept or rng.random() < 0.5 else refused).append(ask)
-        progress = Progress(tuple(held), tuple(refused), left)
+        progress = Progress(tuple(held), tuple(refused))
 
 
-def retry(planner, budget, held, refused=(), *, fixed=False, unavailable=frozenset(), **terms):
+def retry(planner, budget, held, refused=(), *, unavailable=frozenset(), **terms):
     held, refused = (tuple(Ask(*ask) for ask in dict(each).items()) for each in (held, refused))
-    progress = Progress(held, refused, 2, fixed)
+    progress = Progress(held, refused)
     return planner.snapshot().plan(Sla(budget, **terms), progress=progress, unavailable=unavailable)
 
 
@@ -46,22 +46,32 @@ def test_a_held_ask_is_given_up_when_its_delay_is_needed():
     assert delays(plan)[1] > 35
 
 
-def test_healing_keeps_everything_that_is_held():
-    plan = retry(known_planner({"a": [5], "b": [20]}), 70, {"a0": 45.1}, fixed=True)
+def test_a_held_ask_is_kept_when_the_rest_has_room():
+    plan = retry(known_planner({"a": [5], "b": [20]}), 70, {"a0": 25.1})
     assert [allocation.kept for allocation in plan.allocations] == [True, False]
-    assert delays(plan) == [45.1, pytest.approx(24.9)]
+    assert delays(plan) == [25.1, pytest.approx(44.9)]
 
 
-@pytest.mark.parametrize("fixed", [False, True])
-def test_a_share_smaller_than_a_cell_is_replanned(fixed):
+def test_a_held_ask_that_the_sla_rules_out_is_given_up():
+    planner = known_planner({"a": [5, 6], "b": [5]})
+    assert providers(retry(planner, 50, {"a0": 25}, exclude=["a0"])) == ["a1", "b0"]
+    assert not retry(planner, 50, {"a0": 60}).allocations[0].kept
+
+
+def test_a_share_smaller_than_a_cell_is_replanned():
     planner = known_planner({"a": [80], "b": [0.01, 0.02]}, rate=np.array([0.1, 200, 200]))
-    plan = retry(planner, 100, {"a0": 99.9}, {"b0": 0.1}, fixed=fixed)
+    plan = retry(planner, 100, {"a0": 99.9}, {"b0": 0.1})
     assert providers(plan) == ["a0", "b1"]
     assert plan.predicted_acceptance > 0.999
 
 
+def test_a_held_ask_that_leaves_nothing_is_given_up():
+    plan = retry(known_planner({"a": [5], "b": [5]}), 50, {"a0": 50})
+    assert delays(plan) == pytest.approx([25, 25], rel=0.01)
+
+
 def test_everything_held_needs_no_ask():
-    plan = retry(known_planner({"a": [5], "b": [5]}), 50, {"a0": 20.1, "b0": 29.9}, fixed=True)
+    plan = retry(known_planner({"a": [5], "b": [5]}), 50, {"a0": 20.1, "b0": 29.9})
     assert (delays(plan), plan.predicted_acceptance) == ([20.1, 29.9], 1)
 
 
@@ -74,7 +84,7 @@ def test_a_draining_provider_keeps_what_it_holds():
 def test_a_retry_meets_the_terms_together_with_what_is_held():
     terms = {"a0": {"price": 3}, "b1": {"price": 3}, "b2": {"no_interconnect": ["a0"]}}
     planner = known_planner({"a": [5], "b": [5, 6, 7, 8]}, terms=terms)
-    plan = retry(planner, 50, {"a0": 25}, {"b0": 25}, fixed=True, max_cost=5, exclude=["gone"])
+    plan = retry(planner, 50, {"a0": 25}, {"b0": 25}, max_cost=5, exclude=["gone"])
     assert providers(plan) == ["a0", "b3"]
 
 

@@ -12,7 +12,7 @@ from railslice.planning import Ask, Progress, Sla
 from railslice.planning.solvers import Exact, Raes, Rails, Solution, Solver
 from railslice_proto.errors import InputError
 from railslice_sim.planning_bench.constrained import answer
-from railslice_sim.planning_bench.exhaustive import judge
+from railslice_sim.planning_bench.exhaustive import Judge
 from railslice_sim.planning_bench.instances import random_instance
 from tests.planning.known import delays, known_planner, providers
 
@@ -65,7 +65,7 @@ def test_flat_curves_share_the_budget_evenly(solver):
 @pytest.mark.parametrize("seed", range(12))
 def test_breaks_no_term_and_refuses_nothing_possible(solver, seed):
     instance = random_instance(3, 3, seed)
-    verdict = judge(instance, answer(instance.planner(solver=solver), instance.sla))
+    verdict = Judge(instance).verdict(answer(instance.planner(solver=solver), instance.sla))
     assert not verdict.broken
     assert not verdict.wrongly_refused
 
@@ -77,7 +77,7 @@ def test_the_same_problem_gets_the_same_plan(solver):
 
 def test_a_retry_keeps_what_is_held_and_avoids_the_refuser(solver):
     snapshot = known_planner({"a": [5, 6], "b": [5, 6]}, solver=solver).snapshot()
-    progress = Progress(held=(Ask("a0", 25.3),), refused=(Ask("b0", 24.7),), attempts_left=2)
+    progress = Progress(held=(Ask("a0", 25.3),), refused=(Ask("b0", 24.7),))
     plan = snapshot.plan(Sla(50), progress=progress)
     assert providers(plan) == ["a0", "b1"]
     assert delays(plan) == [25.3, pytest.approx(24.7)]

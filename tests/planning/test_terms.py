@@ -8,7 +8,7 @@ import pytest
 
 from railslice.planning import InfeasibleError, Sla
 from railslice_sim.planning_bench.constrained import answer
-from railslice_sim.planning_bench.exhaustive import judge
+from railslice_sim.planning_bench.exhaustive import Judge
 from railslice_sim.planning_bench.instances import random_instance
 from tests.planning.known import known_planner, providers
 
@@ -119,7 +119,7 @@ def test_no_runner_up_beats_the_plan():
 @pytest.mark.parametrize("size", [(3, 10), (5, 6)])
 def test_matches_exhaustive_search(size):
     instances = [random_instance(*size, seed) for seed in range(5000, 5040)]
-    verdicts = [judge(each, answer(each.planner(), each.sla)) for each in instances]
+    verdicts = [Judge(each).verdict(answer(each.planner(), each.sla)) for each in instances]
     assert {verdict.feasible for verdict in verdicts} == {True, False}
     assert not any(verdict.broken or verdict.wrongly_refused for verdict in verdicts)
     assert max(verdict.shortfall for verdict in verdicts) < 0.005
@@ -128,9 +128,9 @@ def test_matches_exhaustive_search(size):
 def test_the_judge_notices_bad_answers():
     instance = replace(random_instance(3, 10, 0), barred=[], sla=Sla(90))
     best, cheap = (instance.planner().plan(90, **terms) for terms in ({}, {"min_acceptance": 0.1}))
-    assert judge(replace(instance, sla=Sla(90, max_cost=cheap.cost)), best).broken
-    assert judge(instance, cheap).shortfall > 0.005
-    assert judge(instance, InfeasibleError("no")).wrongly_refused
+    assert Judge(replace(instance, sla=Sla(90, max_cost=cheap.cost))).verdict(best).broken
+    assert Judge(instance).verdict(cheap).shortfall > 0.005
+    assert Judge(instance).verdict(InfeasibleError("no")).wrongly_refused
 
 
 @pytest.mark.parametrize("size", [(10, 100), (32, 4)])

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 
@@ -71,9 +70,3 @@ class Catalogue:
                 kind = "pinned provider" if rows[0] in pinned else "provider"
                 raise InfeasibleError(f"exclude leaves no {kind} in {domain!r}", "exclude")
         return permitted
-
-    def raise_unavailable(self, domain: str, sla: Sla) -> NoReturn:
-        """Explain why nobody in `domain` can be asked."""
-        if any(self.terms[row].provider in sla.pin for row in self.domains[domain]):
-            raise InfeasibleError(f"no pinned provider in {domain!r} is available", "pin")
-        raise InfeasibleError(f"no provider in {domain!r} is available")

@@ -53,16 +53,18 @@ class Ask:
     provider: str
     delay_ms: float
 
+    def __post_init__(self) -> None:
+        checks.number("an ask's delay_ms", self.delay_ms, 0, limits.MAX_DELAY_MS)
+
 
 @dataclass(frozen=True)
 class Progress:
     """What earlier attempts at a slice have shown.
 
-    A `held` ask is certain, and is kept where that is best, or always if `fixed`. The provider of
-    a `refused` ask is asked again only for a clearly looser delay.
+    A `held` ask is certain, and is kept where that is best. The provider of a `refused` ask is
+    asked again only for a clearly looser delay.
     """
 
-    held: tuple[Ask, ...]
-    refused: tuple[Ask, ...]
-    attempts_left: int
-    fixed: bool = False
+    held: Sequence[Ask] = ()
+    refused: Sequence[Ask] = ()
+    attempts_left: int = 0

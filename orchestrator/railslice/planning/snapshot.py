@@ -17,6 +17,7 @@ from railslice.planning.market import Market
 from railslice.planning.memo import Memo
 from railslice.planning.plan import InfeasibleError, Plan
 from railslice.planning.problem import FULL_EFFORT, Solution
+from railslice.planning.retry import retry_problems
 from railslice.planning.risk.base import Curves, Floats
 from railslice.planning.sla import Progress, Sla
 from railslice.planning.solvers import Exact, Solver
@@ -24,8 +25,6 @@ from railslice_proto import limits
 
 _EXACT = Exact()
 _NOBODY: frozenset[str] = frozenset()
-# A share of fewer cells than this is too coarsely judged by the request's own grid.
-_FEW_CELLS = 16
 
 
 class Snapshot:
@@ -90,25 +89,16 @@ class Snapshot:
     def _retry(
         self, market: Market, sla: Sla, unavailable: frozenset[str], progress: Progress
     ) -> Plan:
-        # A slice may outlive a provider that it excludes.
-        if sla.exclude:
-            sla = replace(sla, exclude=[p for p in sla.exclude if p in market.catalogue.rows])
-        problem = market.problem(sla, sla.delay_ms, unavailable, progress)
-        problems = [problem]
-        left_ms = sla.delay_ms - sum(ask.delay_ms for ask in progress.held)
-        keepable = sum(menu.held_ms is not None for menu in problem.menus) == len(progress.held)
-        if not progress.fixed and keepable and 0 <= left_ms < _FEW_CELLS * problem.step_ms:
-            fixed = replace(progress, fixed=True)
-            problems.insert(0, market.problem(sla, sla.delay_ms, unavailable, fixed))
-        plans = []
-        for each in problems:
+        plans, errors = [], []
+        for problem in retry_problems(market, sla, unavailable, progress):
             try:
-                solution = solve(each, self._solver, sla.min_acceptance)
-            except InfeasibleError:
-                if each is problem and not plans:
-                    raise
+                solution = solve(problem, self._solver, sla.min_acceptance)
+            except InfeasibleError as error:
+                errors.append(error)
             else:
-                plans.append(describe(each, solution, self._honest.curves))
+                plans.append(describe(problem, solution, self._honest.curves))
+        if not plans:
+            raise errors[0]
         return min(plans, key=lambda plan: _rank(sla, plan))
 
     def runners_up(

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+
 from railslice_controller.world import World
 
 Held = Mapping[str, int] | None

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from railslice_proto import limits
-from railslice_proto.commands import printable
+from railslice_proto.text import printable
+from railslice_sim.compare.clock import use_one_thread
 from railslice_sim.options import Json, Trace
 
 
@@ -55,11 +56,12 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Compare planning methods in process, on the same worlds and feedback."""
+    use_one_thread()
     from railslice_sim.compare.exports import to_json, write_data
     from railslice_sim.compare.methods import choose_methods
     from railslice_sim.compare.results import Comparison
     from railslice_sim.compare.suite import list_jobs, load_worlds, run_jobs
-    from railslice_sim.compare.tables import LEGEND, summary_rows
+    from railslice_sim.compare.tables import LEGEND, overview_rows, summary_rows
     from railslice_sim.compare.terminal import print_table
     from railslice_sim.progress import progress_bar
 
@@ -86,6 +88,8 @@ def compare(
             summaries = world.summaries()
             title = f"{world.name}: {runs} × {summaries[0].steps} steps"
             print_table(title, summary_rows(summaries))
+        if len(comparison.worlds) > 1:
+            print_table("First-attempt acceptance", overview_rows(comparison))
         typer.echo("\n".join([textwrap.fill(LEGEND, 80), *map(printable, notes)]))
     if out:
         from railslice_sim.compare.report import write_report

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from railslice_controller.world import Scenario, World
 
 from railslice.planning import Planner
 from railslice.planning.risk.base import RiskModel
 from railslice.planning.solvers import Raes, Solver
 from railslice.planning.solvers.paper import MAX_SELECTIONS
+from railslice_controller.world import Scenario, World
 from railslice_proto.errors import InputError
 from railslice_sim.compare.baselines import Held, naive_asks, optimal_asks
 from railslice_sim.compare.plugins import import_class

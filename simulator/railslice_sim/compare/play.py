@@ -1,16 +1,16 @@
 """Plays one method through one run of a world."""
 
-import functools
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from railslice_controller.world import Scenario, World
 
-from railslice.planning import Ask, InfeasibleError, Plan, Progress, Sla
+from railslice.planning import Ask, InfeasibleError, Plan, Progress, Sla, Snapshot
+from railslice_controller.world import Scenario, World
 from railslice_sim.compare.baselines import true_acceptance
+from railslice_sim.compare.clock import timed
 from railslice_sim.compare.methods import Baseline, Learner, Method
 
 _ANSWER_STREAM = 0x414E53
@@ -63,14 +63,8 @@ def _asks(plan: Plan) -> dict[str, float]:
     return {allocation.provider: allocation.delay_ms for allocation in plan.allocations}
 
 
-def _ms_since(started: float) -> float:
-    return (time.thread_time() - started) * 1000
-
-
 def _serve_baseline(method: Baseline, request: _Request) -> Step:
-    started = time.thread_time()
-    asks = method.asks(request.world, request.step, request.held)
-    plan_ms = _ms_since(started)
+    asks, plan_ms = timed(partial(method.asks, request.world, request.step, request.held))
     admitted = all(request.attempt(asks).values())
     return Step(request.step, asks, request.chance(asks), None, admitted, 1, plan_ms, 0.0)
 
@@ -95,17 +89,17 @@ class _Orchestrator:
             heard |= len(delays) > 0
         return heard
 
+    def _learn(self) -> Snapshot:
+        self._planner.learn()
+        return self._planner.snapshot()
+
     def serve(self, request: _Request) -> Step:
         heard = self._listen(request)
-        started = time.thread_time()
-        self._planner.learn()
-        snapshot = self._planner.snapshot()
-        learn_ms = _ms_since(started)
+        snapshot, learn_ms = timed(self._learn)
         throughput_mbps = (self._sees_throughput and request.throughput_mbps) or None
         sla = Sla(request.budget_ms, throughput_mbps=throughput_mbps)
-        started = time.thread_time()
-        plan = first = snapshot.plan(sla, explore=True)
-        plan_ms = _ms_since(started)
+        first, plan_ms = timed(partial(snapshot.plan, sla, explore=True))
+        plan = first
         refused: list[Ask] = []
         while True:
             asks = _asks(plan)
@@ -118,8 +112,7 @@ class _Orchestrator:
             if admitted or request.attempts == self._max_attempts:
                 break
             refused += [Ask(id, asks[id]) for id, accepted in answers.items() if not accepted]
-            held = tuple(Ask(*granted) for granted in request.granted.items())
-            progress = Progress(held, tuple(refused), self._max_attempts - request.attempts)
+            progress = Progress([Ask(*granted) for granted in request.granted.items()], refused)
             try:
                 plan = snapshot.plan(sla, explore=True, progress=progress)
             except InfeasibleError:
@@ -147,7 +140,7 @@ def play(scenario: Scenario, seed: int, method: Method, steps: int | None = None
     if isinstance(method, Learner):
         serve = _Orchestrator(method, scenario, seed).serve
     else:
-        serve = functools.partial(_serve_baseline, method)
+        serve = partial(_serve_baseline, method)
     slices: deque[list[str]] = deque(maxlen=scenario.hold_steps)
     for step in range(steps or scenario.steps):
         request = _Request(world, step, Counter(id for providers in slices for id in providers))

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from railslice_controller.world import World
 
+from railslice_controller.world import World
 from railslice_sim.compare.results import WorldResult
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.

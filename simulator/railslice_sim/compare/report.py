@@ -7,7 +7,7 @@ from pathlib import Path
 
 from railslice_sim.compare.plots import draw
 from railslice_sim.compare.results import Comparison, WorldResult
-from railslice_sim.compare.tables import LEGEND, Rows, summary_rows, trace_rows
+from railslice_sim.compare.tables import LEGEND, Rows, overview_rows, summary_rows, trace_rows
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -40,16 +40,6 @@ def _table(rows: Rows) -> str:
     return f'<div class="table"><table>{"".join(lines)}</table></div>'
 
 
-def _overview(comparison: Comparison) -> Rows:
-    means = {(each.world, each.method): f"{each.acceptance:.3f}" for each in comparison.summaries()}
-    widest_first = sorted(comparison.worlds, key=lambda world: -len(world.methods))
-    methods = list(dict.fromkeys(method for world in widest_first for method in world.methods))
-    return [["World", *methods]] + [
-        [world.name, *(means.get((world.name, method), "–") for method in methods)]
-        for world in comparison.worlds
-    ]
-
-
 def _section(world: WorldResult, seed: int, plots: Path) -> str:
     images = []
     stem = re.sub(r"[^\w-]", "_", world.name)
@@ -76,7 +66,7 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
     parts = [_HEAD, f"<p>Seeds {seeds[0]} to {seeds[-1]}, one run each. {escape(LEGEND)}</p>"]
     parts += [f"<p>{escape(note)}</p>" for note in comparison.notes]
     if len(comparison.worlds) > 1:
-        parts += ["<h2>First-attempt acceptance</h2>", _table(_overview(comparison))]
+        parts += ["<h2>First-attempt acceptance</h2>", _table(overview_rows(comparison))]
     parts += [_section(world, seeds[0], plots) for world in comparison.worlds]
     path = folder / "report.html"
     path.write_text("\n".join([*parts, "</html>\n"]), encoding="utf-8")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import fmean, median, stdev
 
-from railslice_controller.world import Scenario
 from scipy.special import stdtrit
 
+from railslice_controller.world import Scenario
 from railslice_sim.compare.play import Step
 
 Runs = dict[int, list[Step]]

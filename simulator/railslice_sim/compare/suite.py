@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from railslice_controller.world import BUILT_IN, Scenario, World, load_scenario
-
 from railslice_proto.errors import InputError
 from railslice_sim.compare.methods import Learner, Method, too_large
 from railslice_sim.compare.play import Step, play

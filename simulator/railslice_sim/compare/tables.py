@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from railslice_sim.compare.results import Summary, WorldResult
+from railslice_sim.compare.results import Comparison, Summary, WorldResult
 
 Rows = list[list[str]]
 
@@ -34,6 +34,17 @@ def summary_rows(summaries: Iterable[Summary]) -> Rows:
             "–" if each.predicted is None else f"{each.learn_ms:.1f}",
         ]
         for each in summaries
+    ]
+
+
+def overview_rows(comparison: Comparison) -> Rows:
+    """Return first-attempt acceptance, by world and method."""
+    means = {(each.world, each.method): f"{each.acceptance:.3f}" for each in comparison.summaries()}
+    widest_first = sorted(comparison.worlds, key=lambda world: -len(world.methods))
+    methods = list(dict.fromkeys(method for world in widest_first for method in world.methods))
+    return [["World", *methods]] + [
+        [world.name, *(means.get((world.name, method), "–") for method in methods)]
+        for world in comparison.worlds
     ]
 
 

@@ -1,20 +1,17 @@
-"""Tables in the terminal, in which every cell stays plain text."""
+"""Tables in the terminal, which are also Markdown. Every cell stays plain text."""
 
 from collections.abc import Sequence
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+import typer
 
-from railslice_proto.commands import printable
+from railslice_proto.text import printable
 
 
 def print_table(title: str, rows: Sequence[Sequence[str]]) -> None:
     """Print `rows`, the first of which is the header. No figure is cut short to fit."""
-    table = Table(*rows[0], box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for row in rows[1:]:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    console = Console(width=200)
-    console.print(Text(printable(title), style="bold"))
-    console.print(table)
+    header, *body = ([printable(cell) for cell in row] for row in rows)
+    widths = [max(map(len, column)) for column in zip(header, *body, strict=True)]
+    typer.secho(f"{printable(title)}\n", bold=True)
+    for row in header, ["-" * width for width in widths], *body:
+        typer.echo(" | ".join(map(str.ljust, row, widths)).rstrip())
+    typer.echo()

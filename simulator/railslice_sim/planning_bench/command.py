@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from railslice_sim.compare.clock import use_one_thread
 from railslice_sim.options import Json
 
 
@@ -18,7 +19,7 @@ class Part(StrEnum):
 def bench_planning(
     only: Annotated[Part | None, typer.Option(help="Run one part. Default: both.")] = None,
     instances: Annotated[
-        int, typer.Option(min=1, help="Random constrained instances of each size.")
+        int, typer.Option(min=1, max=100_000, help="Random constrained instances of each size.")
     ] = 1000,
     quick: Annotated[
         bool, typer.Option("--quick", help="Time only 3 × 10 providers, and briefly.")
@@ -26,16 +27,17 @@ def bench_planning(
     as_json: Json = False,
 ) -> None:
     """Time plans and learning rounds, and check constrained plans against exhaustive search."""
-    from railslice_sim.planning_bench import report
+    use_one_thread()
+    from railslice_sim.planning_bench import constrained, report, timing
 
     figures: dict[str, object] = {}
     if only is not Part.CONSTRAINTS:
-        speed = report.measure_speed(0.05 if quick else 2.0, large=not quick)
+        speed = timing.measure(timing.QUICK if quick else timing.FULL)
         figures["speed"] = asdict(speed)
         if not as_json:
             report.print_speed(speed)
     if only is not Part.SPEED:
-        outcomes = report.measure_constrained(instances)
+        outcomes = constrained.measure(instances)
         figures["constraints"] = [asdict(outcome) for outcome in outcomes]
         if not as_json:
             report.print_constrained(outcomes)

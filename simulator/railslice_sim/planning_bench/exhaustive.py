@@ -28,11 +28,12 @@ class Verdict:
 
 def _joined(first: Floats, second: Floats) -> Floats:
     """Return the best product at every number of cells, for every pair of lines."""
-    best = np.zeros((len(first), len(second), _CELLS + 1))
-    for cells in range(_CELLS + 1):
-        products = first[:, None, cells, None] * second[:, : _CELLS + 1 - cells]
-        np.maximum(best[..., cells:], products, out=best[..., cells:])
-    return best.reshape(-1, _CELLS + 1)
+    left = np.repeat(first, len(second), axis=0).T.copy()
+    right = np.tile(second, (len(first), 1)).T.copy()
+    best = np.zeros_like(left)
+    for cells in np.flatnonzero(left.any(axis=1)).tolist():
+        np.maximum(best[cells:], left[cells] * right[: _CELLS + 1 - cells], out=best[cells:])
+    return best.T.copy()
 
 
 def _acceptance(instance: Instance) -> Floats:
@@ -73,23 +74,35 @@ def _allowed(instance: Instance) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
     return allowed, cents
 
 
-def judge(instance: Instance, answer: Plan | InfeasibleError) -> Verdict:
-    sla = instance.sla
-    allowed, cents = _allowed(instance)
-    acceptance = _acceptance(instance)
-    good = allowed & (acceptance >= (sla.min_acceptance or 0))
-    if isinstance(answer, InfeasibleError):
-        return Verdict(feasible=bool(good.any()), wrongly_refused=bool(good.any()))
-    rows = np.array([instance.ids.index(each.provider) for each in answer.allocations])
-    delays = [each.delay_ms for each in answer.allocations]
-    chosen = tuple(rows % instance.providers)
-    reached = float(instance.curves.acceptance(rows, np.array(delays)[:, None]).prod())
-    broken = (
-        not allowed[chosen] or sum(delays) > sla.delay_ms or reached < (sla.min_acceptance or 0)
-    )
-    shortfall = 0.0
-    if good.any() and sla.min_acceptance is not None:
-        shortfall = cents[chosen] / cents[good].min() - 1
-    elif good.any() and (best := acceptance[good].max()) > 0:
-        shortfall = 1 - reached / best
-    return Verdict(feasible=True, broken=broken, shortfall=float(shortfall))
+class Judge:
+    """Knows every selection of one instance: whether it meets the terms, and the best it can do."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._instance = instance
+        self._allowed, self._cents = _allowed(instance)
+        self._acceptance = np.zeros(self._allowed.shape)
+        if self._allowed.any():
+            self._acceptance = _acceptance(instance)
+        self._good = self._allowed & (self._acceptance >= (instance.sla.min_acceptance or 0))
+
+    def verdict(self, answer: Plan | InfeasibleError) -> Verdict:
+        instance, sla, good = self._instance, self._instance.sla, self._good
+        feasible = bool(good.any())
+        if isinstance(answer, InfeasibleError):
+            return Verdict(feasible, wrongly_refused=feasible, shortfall=float(feasible))
+        rows = np.array([instance.ids.index(each.provider) for each in answer.allocations])
+        delays = [each.delay_ms for each in answer.allocations]
+        chosen = tuple(rows % instance.providers)
+        reached = float(instance.curves.acceptance(rows, np.array(delays)[:, None]).prod())
+        broken = (
+            not self._allowed[chosen]
+            or sum(delays) > sla.delay_ms
+            or reached < (sla.min_acceptance or 0)
+        )
+        shortfall = 0.0
+        if feasible and sla.min_acceptance is not None:
+            shortfall = self._cents[chosen] / self._cents[good].min() - 1
+        elif feasible and (best := self._acceptance[good].max()) > 0:
+            shortfall = 1 - reached / best
+        # Off the grid, a plan can reach a `min_acceptance` that this search just misses.
+        return Verdict(feasible or not broken, broken, shortfall=float(shortfall))

@@ -61,6 +61,10 @@ class Instance:
     def ids(self) -> list[str]:
         return _ids(self.domains, self.providers)
 
+    @property
+    def size(self) -> str:
+        return f"{self.domains} × {self.providers}"
+
     def planner(self, **options: Any) -> Planner:
         planner = Planner(risk_model=KnownModel(self.curves), **options)
         ids = self.ids

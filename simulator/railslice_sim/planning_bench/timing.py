@@ -1,39 +1,50 @@
 """CPU times of plans and learning rounds, on models that have learnt."""
 
-import itertools
-import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from statistics import fmean, median
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from railslice.planning import Ask, Planner, Progress, Sla
-from railslice.planning.solvers import Raes
+from railslice.planning.solvers import Raes, Rails
+from railslice_sim.compare.clock import timed
 from railslice_sim.planning_bench.instances import Instance, random_instance
+from railslice_sim.progress import progress_bar
 
 _SAMPLES_A_ROUND = 30
-_WARM_ROUNDS = 5
+# Enough to fill the paper's buffers of 300 samples.
+_WARM_ROUNDS = 10
 _MS_A_DOMAIN = (27.0, 40.0)
+# RAILS's iterations all do the same work, so a few of them time a search that takes minutes.
+_MOST_REFINED_CANDIDATES = 300
+
+
+class Effort(NamedTuple):
+    sizes: list[tuple[int, int]]
+    round_providers: list[int]
+    search_steps: int
+    seconds_a_median: float
+
+
+FULL = Effort([(3, 10), (10, 100)], [30, 90, 300, 900], 4, 1.0)
+QUICK = Effort([(3, 10)], [30], 1, 0.05)
 
 
 @dataclass(frozen=True)
 class PlanTimes:
-    """Medians in ms. `first` is the first plan after a round, which tabulates the curves."""
+    """Medians. The `first` plan after a round also tabulates the curves, for those after it."""
 
     size: str
-    default: float
-    default_first: float
-    default_retry: float
-    paper: float
-    paper_refine_all: float
-
-
-@dataclass(frozen=True)
-class SearchTimes:
-    rails_ms: float
-    raes_ms: float
+    default_ms: float
+    default_first_ms: float
+    default_retry_ms: float
+    paper_ms: float
+    paper_refine_all_ms: float
+    extrapolated: bool
 
 
 @dataclass(frozen=True)
@@ -43,20 +54,24 @@ class RoundTimes:
     paper_ms: float
 
 
-def _ms(work: Callable[[], object]) -> float:
-    started = time.thread_time()
-    work()
-    return (time.thread_time() - started) * 1000
+@dataclass(frozen=True)
+class Speed:
+    """RAILS and RAES are timed on the same 3 × 10 models and budgets, every candidate refined."""
+
+    plans: list[PlanTimes]
+    rails_ms: float
+    raes_ms: float
+    rounds: list[RoundTimes]
 
 
 class _Subject:
     """A planner that learns an instance's curves. It is never asked the same budget twice."""
 
-    def __init__(self, instance: Instance, planner: Planner) -> None:
-        self._instance, self._planner = instance, planner
+    def __init__(self, instance: Instance, **options: Any) -> None:
+        self._instance, self._planner = instance, Planner(**options)
         self._rng = np.random.default_rng(0)
         for row, provider in enumerate(instance.ids):
-            planner.add_provider(provider, f"d{row // instance.providers}")
+            self._planner.add_provider(provider, f"d{row // instance.providers}")
         for _ in range(_WARM_ROUNDS):
             self.round_ms()
 
@@ -67,13 +82,13 @@ class _Subject:
         accepted = self._rng.random(delays.shape) < chances
         providers = np.repeat(ids, _SAMPLES_A_ROUND).tolist()
         self._planner.observe_many(providers, delays.ravel(), accepted.ravel())
-        return _ms(self._planner.learn) + _ms(self._planner.snapshot)
+        return timed(self._planner.learn)[1] + timed(self._planner.snapshot)[1]
 
     def _sla(self) -> Sla:
         return Sla(self._rng.uniform(*_MS_A_DOMAIN) * self._instance.domains)
 
     def plan_ms(self) -> float:
-        return _ms(partial(self._planner.snapshot().plan, self._sla()))
+        return timed(partial(self._planner.snapshot().plan, self._sla()))[1]
 
     def first_plan_ms(self) -> float:
         self.round_ms()
@@ -82,44 +97,59 @@ class _Subject:
     def retry_ms(self) -> float:
         snapshot, sla = self._planner.snapshot(), self._sla()
         refused, *held = (Ask(a.provider, a.delay_ms) for a in snapshot.plan(sla).allocations)
-        return _ms(partial(snapshot.plan, sla, progress=Progress(tuple(held), (refused,), 2)))
+        return timed(partial(snapshot.plan, sla, progress=Progress(held, [refused])))[1]
 
 
 def _median(measure: Callable[[], float], seconds: float) -> float:
-    """Return the median of as many measurements as fit in `seconds`; at least one."""
+    """Return the median of as many measurements as fit in `seconds`; at least three."""
     deadline = time.monotonic() + seconds
-
-    def measurements() -> Iterator[float]:
-        yield measure()
-        while time.monotonic() < deadline:
-            yield measure()
-
-    return statistics.median(itertools.islice(measurements(), 2000))
+    times: list[float] = []
+    while len(times) < 3 or time.monotonic() < deadline:
+        times.append(measure())
+    return median(times)
 
 
-def plan_times(domains: int, providers: int, seconds: float) -> PlanTimes:
-    instance = random_instance(domains, providers, 0)
-    default = _Subject(instance, Planner())
-    paper = _Subject(instance, Planner(preset="paper"))
-    literal = _Subject(instance, Planner(preset="paper", refine_all=True))
-    paper.plan_ms()  # Imports SciPy.
-    measures = default.plan_ms, default.first_plan_ms, default.retry_ms
+def _plan_times(instance: Instance, seconds: float) -> PlanTimes:
+    iterations = len(instance.ids)
+    timed_iterations = min(iterations, _MOST_REFINED_CANDIDATES // instance.providers)
+    default, paper = _Subject(instance), _Subject(instance, preset="paper")
+    solver = Rails(refine_all=True, iterations=timed_iterations)
+    literal = _Subject(instance, preset="paper", solver=solver)
     return PlanTimes(
-        f"{domains} × {providers}",
-        *(_median(each, seconds) for each in (*measures, paper.plan_ms, literal.plan_ms)),
+        instance.size,
+        _median(default.plan_ms, seconds),
+        _median(default.first_plan_ms, seconds),
+        _median(default.retry_ms, seconds),
+        _median(paper.plan_ms, seconds),
+        _median(literal.plan_ms, seconds) * iterations / timed_iterations,
+        extrapolated=timed_iterations < iterations,
     )
 
 
-def search_times(steps: int) -> SearchTimes:
-    """Time RAILS and RAES on the same 3 × 10 models and budgets, every candidate refined."""
-    instance = random_instance(3, 10, 0)
-    rails = _Subject(instance, Planner(preset="paper", refine_all=True))
-    raes = _Subject(instance, Planner(preset="paper", solver=Raes(refine_all=True)))
+def _search_times(instance: Instance, steps: int) -> tuple[float, float]:
+    rails = _Subject(instance, preset="paper", solver=Rails(refine_all=True))
+    raes = _Subject(instance, preset="paper", solver=Raes(refine_all=True))
     times = [(rails.first_plan_ms(), raes.first_plan_ms()) for _ in range(steps)]
-    return SearchTimes(*np.mean(times, axis=0).tolist())
+    rails_ms, raes_ms = map(fmean, zip(*times, strict=True))
+    return rails_ms, raes_ms
 
 
-def round_times(providers_a_domain: int, seconds: float) -> RoundTimes:
-    instance = random_instance(3, providers_a_domain, 0)
-    subjects = (_Subject(instance, Planner(preset=preset)) for preset in ("default", "paper"))
+def _round_times(instance: Instance, seconds: float) -> RoundTimes:
+    subjects = (_Subject(instance, preset=preset) for preset in ("default", "paper"))
     return RoundTimes(len(instance.ids), *(_median(each.round_ms, seconds) for each in subjects))
+
+
+def measure(effort: Effort) -> Speed:
+    seconds = effort.seconds_a_median
+    plans, rounds = [], []
+    parts = len(effort.sizes) + len(effort.round_providers) + 1
+    with progress_bar("Timing", parts) as show:
+        for size in effort.sizes:
+            plans.append(_plan_times(random_instance(*size, 0), seconds))
+            show(len(plans))
+        for providers in effort.round_providers:
+            rounds.append(_round_times(random_instance(3, providers // 3, 0), seconds))
+            show(len(plans) + len(rounds))
+        search = _search_times(random_instance(3, 10, 0), effort.search_steps)
+        show(parts)
+    return Speed(plans, *search, rounds)

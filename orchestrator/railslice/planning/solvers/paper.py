@@ -40,11 +40,15 @@ class _RadeSolver(Solver):
 
 
 class Rails(_RadeSolver):
-    """Iterated local search from a random selection, with one iteration for each provider."""
+    """Iterated local search from a random selection. `iterations` defaults to one a provider."""
+
+    def __init__(self, *, refine_all: bool = False, iterations: int | None = None) -> None:
+        super().__init__(refine_all=refine_all)
+        self._iterations = iterations
 
     def _search(self, problem: Problem) -> Scored:
-        providers = sum(len(menu.rows) for menu in problem.menus)
-        return iterate(problem, None, self._move, iterations=providers, redraw=0.8)
+        iterations = self._iterations or sum(len(menu.rows) for menu in problem.menus)
+        return iterate(problem, None, self._move, iterations=iterations, redraw=0.8)
 
 
 class Raes(_RadeSolver):
