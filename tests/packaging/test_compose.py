@@ -41,7 +41,7 @@ def test_compose_accepts_the_files_and_they_publish_on_loopback_only(override, c
 def test_a_scenario_file_is_mounted_into_its_controllers(tmp_path):
     (tmp_path / "worlds").mkdir()
     scenario = tmp_path / "worlds" / "mine.yaml"
-    scenario.write_text("name: mine\nproviders: 2\n")
+    scenario.write_text("name: mine\nproviders_per_domain: 2\n")
     services = yaml.safe_load(generate(str(scenario), 7, None, tmp_path)["docker-compose.yml"])[
         "services"
     ]

@@ -12,8 +12,8 @@ from statistics import median
 
 import orjson
 import yaml
-from railslice_controller.world import load_scenario
 
+from railslice_controller.world import load_scenario
 from railslice_sim.bench.rig import CLIENTS, Rig, answers_per_s
 from railslice_sim.load.driver import Measurements, Workload
 from railslice_sim.load.runs import run_workload
@@ -43,7 +43,7 @@ class Bench:
         name = {3: "paper", 10: "domains-10"}[domains]
         fields = load_scenario(name).model_dump(mode="json", exclude_defaults=True)
         path = self.stack.folder / f"{domains}x{providers}.yaml"
-        path.write_text(yaml.safe_dump(fields | {"providers": providers}))
+        path.write_text(yaml.safe_dump(fields | {"providers_per_domain": providers}))
         return str(path)
 
     async def in_turns(

@@ -1,0 +1,3 @@
+# A tenth of the shared feedback is wrong.
+name: noisy
+label_noise: 0.1
