@@ -1,0 +1,116 @@
+"""RADE's monotonic networks, one a provider, trained as one batch by online gradient descent.
+
+A network has two layers and 16 tanh units. Its weights enter by absolute value, which makes it
+monotone. Its inputs are logarithms, centred and scaled by the provider's own buffer, so that no
+scale of delay is assumed.
+"""
+
+import numpy as np
+import torch
+
+from railslice.planning.risk.base import Curves, Floats, Rows
+from railslice.planning.risk.buffers import SHORTEST_MS, Buffers
+from railslice.planning.risk.ledger import Array, Ledger
+
+_HIDDEN = 16
+_DELAY, _THROUGHPUT, _BIAS, _OUTPUT = (slice(n * _HIDDEN, (n + 1) * _HIDDEN) for n in range(4))
+_WEIGHTS = 4 * _HIDDEN + 1
+_LEAST_SPREAD = 0.3
+_MOMENTUM, _SQUARE_MOMENTUM, _WEIGHT_DECAY = 0.9, 0.999, 0.01
+# The spread of a provider with no history covers every delay that the API allows.
+_UNKNOWN_SCALING = (2.5, 6.0, 1.0)
+_BATCH = 64
+
+
+def _inputs(scaling: Array, delay_ms: Array, throughput_mbps: Array | float) -> tuple[Array, Array]:
+    centre, spread, usual_mbps = scaling.T[:, :, None]
+    delay = (np.log(np.maximum(delay_ms, SHORTEST_MS)) - centre) / spread
+    return delay, -np.log1p(throughput_mbps / usual_mbps)
+
+
+def _logits(weights: torch.Tensor, inputs: torch.Tensor) -> torch.Tensor:
+    slopes = weights[:, : 2 * _HIDDEN].abs().view(-1, 2, _HIDDEN).transpose(1, 2)
+    hidden = torch.baddbmm(weights[:, _BIAS, None], slopes, inputs).tanh()
+    return torch.baddbmm(weights[:, -1:, None], weights[:, None, _OUTPUT].abs(), hidden)[:, 0]
+
+
+class NetworkCurves(Curves):
+    """The networks in NumPy, which is quicker than torch on a request's few numbers."""
+
+    def __init__(self, weights: Array, scaling: Array) -> None:
+        self._weights, self._scaling = weights.astype(float), scaling.copy()
+
+    def acceptance(self, rows: Rows, delay_ms: Floats, throughput_mbps: float = 0.0) -> Floats:
+        return self.of_demands(rows, delay_ms, throughput_mbps)
+
+    def of_demands(self, rows: Rows, delay_ms: Floats, throughput_mbps: Floats | float) -> Floats:
+        """As `acceptance`, but each delay may have a throughput of its own."""
+        weights = self._weights[rows][:, None]
+        sizes = np.abs(weights)
+        delay, throughput = _inputs(self._scaling[rows], delay_ms, throughput_mbps)
+        offsets = throughput[..., None] * sizes[..., _THROUGHPUT] + weights[..., _BIAS]
+        hidden = np.tanh(delay[..., None] * sizes[..., _DELAY] + offsets)
+        logits = (hidden @ sizes[:, 0, _OUTPUT, None])[..., 0] + weights[..., -1]
+        acceptance: Floats = np.exp(-np.logaddexp(0, -logits))
+        return acceptance
+
+
+class Networks:
+    def __init__(
+        self, ledger: Ledger, buffers: Buffers, seed: int, iterations: int, learning_rate: float
+    ) -> None:
+        # The tensors are tiny: more threads would only take cores from the requests.
+        torch.set_num_threads(1)
+        self._ledger, self._buffers = ledger, buffers
+        self._iterations, self._learning_rate = iterations, learning_rate
+        weights = np.random.default_rng(seed).uniform(-1, 1, _WEIGHTS).astype(np.float32)
+        weights[_OUTPUT] /= np.sqrt(_HIDDEN)
+        weights[-1] = 0
+        ledger.declare(
+            network_weights=weights,
+            network_moments=np.zeros((2, _WEIGHTS), np.float32),
+            network_steps=0,
+            network_scaling=_UNKNOWN_SCALING,
+        )
+
+    def curves(self) -> NetworkCurves:
+        return NetworkCurves(self._ledger["network_weights"], self._ledger["network_scaling"])
+
+    def train(self, rows: Rows) -> None:
+        """Run the AdamW iterations of `rows` on their buffers."""
+        with torch.enable_grad():
+            for start in range(0, len(rows), _BATCH):
+                self._train_batch(rows[start : start + _BATCH])
+
+    def _train_batch(self, rows: Rows) -> None:
+        ledger = self._ledger
+        delays, throughputs, accepted, real = self._buffers.read(rows)
+        shares = real / real.sum(axis=1, keepdims=True, dtype=np.float32)
+        logs = np.log(delays)
+        centre = (logs * shares).sum(axis=1)
+        spread = np.sqrt(((logs - centre[:, None]) ** 2 * shares).sum(axis=1))
+        usual_mbps = (throughputs * shares).sum(axis=1)
+        scaling = np.c_[centre, np.maximum(spread, _LEAST_SPREAD), usual_mbps + (usual_mbps == 0)]
+        inputs = torch.from_numpy(np.stack(_inputs(scaling, delays, throughputs), axis=1))
+        targets, weight = torch.from_numpy(accepted).float(), torch.from_numpy(shares)
+
+        # torch's AdamW counts steps for a whole tensor; here each row has its own count.
+        weights = ledger["network_weights"][rows]
+        mean, square = ledger["network_moments"][rows].transpose(1, 0, 2)
+        steps = ledger["network_steps"][rows, None]
+        for _ in range(self._iterations):
+            tensor = torch.from_numpy(weights).requires_grad_()
+            loss = torch.nn.functional.binary_cross_entropy_with_logits(
+                _logits(tensor, inputs), targets, weight, reduction="sum"
+            )
+            gradient = torch.autograd.grad(loss, tensor)[0].numpy()
+            steps += 1
+            mean += (1 - _MOMENTUM) * (gradient - mean)
+            square += (1 - _SQUARE_MOMENTUM) * (gradient**2 - square)
+            size = np.sqrt(square / (1 - _SQUARE_MOMENTUM**steps)) + 1e-8
+            move = mean / (1 - _MOMENTUM**steps) / size + _WEIGHT_DECAY * weights
+            weights = (weights - self._learning_rate * move).astype(np.float32)
+        ledger["network_weights"][rows] = weights
+        ledger["network_moments"][rows] = np.stack([mean, square], axis=1)
+        ledger["network_steps"][rows] = steps[:, 0]
+        ledger["network_scaling"][rows] = scaling
