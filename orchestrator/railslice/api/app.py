@@ -7,13 +7,17 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from railslice.api import operations
+from railslice.api.camara import routes as camara
+from railslice.api.camara.errors import CAMARA
 from railslice.api.native import feedback, insight, providers, slices
 from railslice.api.problems import NATIVE, Dialect
+from railslice.api.threegpp import routes as threegpp
+from railslice.api.threegpp.errors import THREEGPP
 from railslice_proto.errors import RailsliceError
 from railslice_proto.schema import describe_problems
 
 # The first whose prefix matches a path is used.
-DIALECTS = (NATIVE,)
+DIALECTS = (CAMARA, THREEGPP, NATIVE)
 
 
 async def _respond(request: Request, error: Exception) -> Response:
@@ -35,7 +39,7 @@ def create_api() -> FastAPI:
         ),
     )
     # Routes are tried in order, so the busiest come first.
-    for module in (slices, feedback, providers, insight, operations):
+    for module in (slices, feedback, providers, insight, camara, threegpp, operations):
         api.include_router(module.router)
     describe_problems(api)
     return api

@@ -10,11 +10,14 @@ import orjson
 from railslice import logs
 from railslice.hosts import is_listed
 from railslice.providers.http import TRANSPORT_ERRORS
+from railslice.slices import bookings
 from railslice.store.records import Sink, SliceRecord
 from railslice.store.slices import SliceStore
+from railslice_proto.slices import SliceState
 
 _MAX_DELIVERIES = 8
 _WORTH_RETRYING = (408, 429)
+_UNDECIDED = (SliceState.SCHEDULED, SliceState.RESERVING)
 
 
 class Callbacks:
@@ -37,7 +40,7 @@ class Callbacks:
         # Saving first is the claim: of several replicas, one goes on to send.
         sink.send_at = time.time() + self._deadline_s + 1
         await self._store.save(record)
-        status = await self._post(sink) if self.allows(sink.url) else 403
+        status = await self._post(record, sink) if self.allows(sink.url) else 403
         passing = status is None or status >= 500 or status in _WORTH_RETRYING
         if passing and sink.failures + 1 < _MAX_DELIVERIES:
             sink.send_at = time.time() + 2**sink.failures
@@ -47,11 +50,12 @@ class Callbacks:
                 logs.warning("callback given up", slice=record.id, status=status)
             del sink.unsent[0]
             sink.send_at, sink.failures = 0.0, 0
-        if status == 410:
+        # With nothing more to tell, the credential need not stay in the database.
+        if status == 410 or not (sink.unsent or record.state in _UNDECIDED):
             record.sink = None
         await self._store.save(record)
 
-    async def _post(self, sink: Sink) -> int | None:
+    async def _post(self, record: SliceRecord, sink: Sink) -> int | None:
         news = sink.unsent[0]
         event = {
             "id": news["id"],
@@ -60,7 +64,7 @@ class Callbacks:
             "type": sink.event_type,
             "time": news["time"],
             "datacontenttype": "application/json",
-            "data": {**sink.data, "status": news["status"]},
+            "data": {**bookings.describe(record), **sink.data, "status": news["status"]},
         }
         headers = {**sink.headers, "Content-Type": "application/cloudevents+json"}
         try:

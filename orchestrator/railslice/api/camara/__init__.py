@@ -1,0 +1,1 @@
+"""CAMARA NetworkSliceBooking."""

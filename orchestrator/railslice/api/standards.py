@@ -1,0 +1,76 @@
+"""What the CAMARA and 3GPP translations share."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import orjson
+from fastapi import Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ValidationError
+
+from railslice.api.context import caller_of, service_of
+from railslice.api.problems import ProblemError
+from railslice.errors import InvalidFieldError, NotFoundError
+from railslice.slices.lifecycle import Order
+from railslice.store.records import SliceRecord
+from railslice_proto.slices import SliceState
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+# Well under what controllers take in a body: a call that one rejects counts against its health.
+_MOST_NOT_ENFORCED_BYTES = 16 * 1024
+_IDEMPOTENCY_KEY = re.compile(r"[ -~]{1,255}")
+_ENDED = (SliceState.FAILED, SliceState.RELEASING, SliceState.RELEASED)
+
+
+async def read_object(request: Request) -> dict[str, Any]:
+    """Unknown fields are kept, so this refuses what could not be written again, such as NaN."""
+    try:
+        document = orjson.loads(await request.body())
+    except orjson.JSONDecodeError as error:
+        cause = f"{error.msg} at character {error.pos}"
+        raise ProblemError(400, "malformed", f"the body is not JSON: {cause}") from None
+    if not isinstance(document, dict):
+        raise ProblemError(400, "malformed", "the body must be a JSON object")
+    return document
+
+
+def validated(model: type[_Model], document: Mapping[str, Any]) -> _Model:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        # Without the input, which may hold a credential.
+        causes: list[dict[str, Any]] = [
+            {**cause, "loc": ("body", *cause["loc"])} for cause in error.errors(include_input=False)
+        ]
+    for cause in causes:
+        if cause["type"] in ("model_type", "model_attributes_type"):
+            cause["msg"] = "must be an object"
+    raise RequestValidationError(causes)
+
+
+async def place(order: Order, request: Request) -> SliceRecord:
+    """Create the slice for this request's caller."""
+    if len(orjson.dumps(order.not_enforced)) > _MOST_NOT_ENFORCED_BYTES:
+        most = _MOST_NOT_ENFORCED_BYTES
+        raise ProblemError(
+            413, "too-large", f"the fields that are not enforced exceed {most} bytes"
+        )
+    key = request.headers.get("idempotency-key")
+    if key is not None and not _IDEMPOTENCY_KEY.fullmatch(key):
+        raise InvalidFieldError("Idempotency-Key", "must be 1 to 255 printable ASCII characters")
+    order.client, order.idempotency_key = caller_of(request).name, key
+    return await service_of(request).slices.create(order)
+
+
+def standing(record: SliceRecord) -> SliceRecord:
+    """Neither standard has a form for a slice that has ended, so such a slice is not found."""
+    if record.state in _ENDED:
+        raise NotFoundError(f"slice {record.id} is {record.state}: {record.history[-1].reason}")
+    return record
+
+
+def answer_json(body: object, status: int = 200, location: str | None = None) -> Response:
+    headers = {"Location": location} if location else None
+    return Response(orjson.dumps(body), status, headers, "application/json")
