@@ -42,6 +42,7 @@ class Interval(BaseModel):
 
 
 class Stats(BaseModel):
+    time: datetime = Field(description="The answering replica's clock.")
     slices: dict[str, int] = Field(description="Stored slices by state.")
     observations: int = Field(description="How many were ever stored.")
     learning_lag: int = Field(description="Observations stored but not yet learnt.")

@@ -13,6 +13,7 @@ from railslice.api.native import feedback, insight, providers, slices
 from railslice.api.problems import NATIVE, Dialect
 from railslice.api.threegpp import routes as threegpp
 from railslice.api.threegpp.errors import THREEGPP
+from railslice.dashboard.pages import mount_dashboard
 from railslice_proto.errors import RailsliceError
 from railslice_proto.schema import describe_problems
 
@@ -41,5 +42,6 @@ def create_api() -> FastAPI:
     # Routes are tried in order, so the busiest come first.
     for module in (slices, feedback, providers, insight, camara, threegpp, operations):
         api.include_router(module.router)
+    mount_dashboard(api)
     describe_problems(api)
     return api

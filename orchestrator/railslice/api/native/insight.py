@@ -1,4 +1,7 @@
 import asyncio
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import Annotated
 
 import numpy as np
@@ -14,23 +17,46 @@ from railslice_proto.insight import Caller, Curves, ProviderCurve, RecentOutcome
 router = APIRouter(prefix="/v1", tags=["insight"])
 
 _RANGE_WITHOUT_FEEDBACK_MS = 100.0
+_ROUND_NUMBERS = (1, 1.5, 2, 3, 4, 5, 6, 8, 10)
+
+
+def _range_of(delays_ms: Sequence[float]) -> float:
+    """A round number above most of the delays, so that an outlier does not squash the curves."""
+    most = float(np.quantile(delays_ms, 0.95, method="lower")) if delays_ms else 0.0
+    if not most:
+        return _RANGE_WITHOUT_FEEDBACK_MS
+    decade = 10.0 ** math.floor(math.log10(max(most, limits.MIN_BUDGET_MS)))
+    return next((step * decade for step in _ROUND_NUMBERS if step * decade >= most), most)
 
 
 @router.get("/caller")
 async def get_caller(request: Request) -> Caller:
+    """Return the name and role of the token that asks."""
     return Caller.model_validate(caller_of(request), from_attributes=True)
 
 
 @router.get("/stats")
-async def get_stats(request: Request) -> Stats:
+async def get_stats(
+    request: Request,
+    window_s: Annotated[
+        int | None, Query(ge=1, description="Only intervals that began within this many seconds.")
+    ] = None,
+) -> Stats:
+    """Return counts of slices and feedback, and recent admissions."""
     service = service_of(request)
     stored = await service.store.feedback.newest_position()
+    now = datetime.now(UTC)
     return Stats(
+        time=now,
         slices=await service.store.slices.count_by_state(),
         observations=stored,
         learning_lag=max(0, stored - service.learner.position),
         interval_s=INTERVAL_S,
-        intervals=list(service.metrics.intervals),
+        intervals=[
+            interval
+            for interval in service.metrics.intervals
+            if window_s is None or (now - interval.start).total_seconds() <= window_s
+        ],
     )
 
 
@@ -38,10 +64,13 @@ async def get_stats(request: Request) -> Stats:
 async def get_curves(
     request: Request,
     domain: Identifier | None = None,
-    provider: Identifier | None = None,
+    provider: Annotated[
+        list[Identifier] | None,
+        Query(max_length=limits.MAX_PROVIDERS, description="Repeat it for several. Default: all."),
+    ] = None,
     max_delay_ms: Annotated[
         float | None,
-        Query(gt=0, le=limits.MAX_DELAY_MS, description="Default: the range of recent feedback."),
+        Query(gt=0, le=limits.MAX_DELAY_MS, description="Default: covers most recent feedback."),
     ] = None,
     points: Annotated[int, Query(ge=2, le=200)] = 60,
     throughput_mbps: Annotated[float | None, Query(gt=0, le=limits.MAX_THROUGHPUT_MBPS)] = None,
@@ -51,11 +80,11 @@ async def get_curves(
     snapshot = await service.learner.snapshot()
     if domain and domain not in service.registry.domains:
         raise InvalidFieldError("domain", f"unknown domain {domain!r}")
-    candidates = [service.registry.get(provider)] if provider else service.registry.in_order()
+    candidates = map(service.registry.get, provider) if provider else service.registry.in_order()
     chosen = [each for each in candidates if domain in (None, each.spec.domain)]
     recent = [list(service.learner.recent.get(each.id, ())) for each in chosen]
-    seen = max((delay_ms for outcomes in recent for _, delay_ms, _, _ in outcomes), default=0)
-    delays = np.linspace(0, max_delay_ms or seen or _RANGE_WITHOUT_FEEDBACK_MS, points)
+    asked = [delay_ms for outcomes in recent for _, delay_ms, _, _ in outcomes]
+    delays = np.linspace(0, max_delay_ms or _range_of(asked), points)
     if not chosen:
         return Curves(delay_ms=delays.tolist(), items=[])
     ids = [each.id for each in chosen]

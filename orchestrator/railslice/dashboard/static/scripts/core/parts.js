@@ -1,0 +1,85 @@
+// Small pieces that several panels show.
+
+import { h } from "./dom.js";
+import { ms, percent } from "./format.js";
+
+const DOMAIN_COLOURS = 6;
+const domainsSeen = [];
+
+/** The CSS variable of a domain's colour. Domains take colours in the order that they appear. */
+export function domainColour(domain) {
+  if (!domainsSeen.includes(domain)) domainsSeen.push(domain);
+  return `--domain-${domainsSeen.indexOf(domain) % DOMAIN_COLOURS}`;
+}
+
+export const domainTone = (domain) => `--tone: var(${domainColour(domain)})`;
+
+export const domainKey = (domain) =>
+  h("span", { class: "key block", style: domainTone(domain) }, domain);
+
+export const badge = (text, tone) => h("span", { class: `badge ${tone}` }, text);
+
+export const advice = (title, ...text) => [h("strong", {}, title), h("p", {}, text)];
+
+export const code = (text) => h("code", {}, text);
+
+/** A list of [label, value] pairs. Those with no value are left out. */
+export function facts(pairs) {
+  const shown = pairs.filter(([, value]) => value);
+  return h(
+    "dl",
+    { class: "facts" },
+    shown.map(([label, value]) => h("div", {}, h("dt", {}, label), h("dd", {}, value))),
+  );
+}
+
+/** Right-aligns the columns whose indexes are in `numeric`. */
+export function table(headings, numeric, rows) {
+  const line = (tag, cells) =>
+    h(
+      "tr",
+      {},
+      cells.map((cell, index) => h(tag, { class: numeric.includes(index) && "number" }, cell)),
+    );
+  return h(
+    "table",
+    {},
+    h("thead", {}, line("th", headings)),
+    h(
+      "tbody",
+      {},
+      rows.map((row) => line("td", row)),
+    ),
+  );
+}
+
+export const wasTurnedDown = (share) =>
+  share.outcome === "refused" || share.outcome === "unreachable";
+
+/** A budget as a bar, split among allocations or answers. What they leave of it stays empty. */
+export function budgetBar(shares, budgetMs, faded = false) {
+  const wholeMs = Math.max(
+    budgetMs,
+    shares.reduce((sum, share) => sum + share.delay_ms, 0),
+  );
+  const describe = (share) =>
+    `${share.domain}: ${share.provider}, ${ms(share.delay_ms)}, ` +
+    (share.outcome ?? `${percent(share.predicted_acceptance)} predicted`);
+  const segment = (share) =>
+    h(
+      "span",
+      {
+        class: wasTurnedDown(share) && "turned-down",
+        style: `${domainTone(share.domain)}; width: ${(100 * share.delay_ms) / wholeMs}%`,
+        title: describe(share),
+      },
+      h("b", {}, share.provider),
+      h("span", {}, ms(share.delay_ms)),
+    );
+  const label = shares.map(describe).join("; ") || "Nothing is reserved";
+  return h(
+    "div",
+    { class: faded ? "bar faded" : "bar", role: "img", "aria-label": label },
+    shares.map(segment),
+  );
+}

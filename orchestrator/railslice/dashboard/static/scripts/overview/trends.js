@@ -1,0 +1,71 @@
+// Admitted share, and predicted against observed acceptance, over time.
+
+import { axis, colour, draw, line, shareAxis, tooltip } from "../core/charts.js";
+import { byId } from "../core/dom.js";
+import { clock, number, percent } from "../core/format.js";
+
+const TICK_STEPS_S = [15, 30, 60, 180, 300, 600, 900];
+const MOST_TICKS = 6;
+
+function timeAxis(points) {
+  const [min, max] = [points[0].time, points.at(-1).time];
+  const stepS = TICK_STEPS_S.find((step) => (max - min) / 1000 <= MOST_TICKS * step);
+  const ticks = {
+    stepSize: stepS && 1000 * stepS,
+    includeBounds: false,
+    callback: clock,
+    autoSkipPadding: 16,
+  };
+  return axis({ min, max, offset: false }, ticks);
+}
+
+function shareLine(label, points, name, variable, more) {
+  const data = points.map((point) => ({ x: point.time, y: point[name] }));
+  const isAlone = ({ dataIndex }) => [-1, 1].every((side) => data[dataIndex + side]?.y == null);
+  return line(label, data, variable, { pointRadius: (at) => (isAlone(at) ? 3 : 0), ...more });
+}
+
+const explained = () =>
+  tooltip(
+    "index",
+    ({ x }) => clock(x),
+    ({ y }, { label, type }) => `${label}: ${type === "bar" ? number(y) : percent(y)}`,
+  );
+
+export function drawTrends(points, overall) {
+  const words = (share) => (share === null ? "unknown" : percent(share));
+  const busiest = Math.max(...points.map((point) => point.ownRequests));
+  draw(
+    byId("admitted-chart"),
+    `Admitted share over time: ${words(overall.admittedShare)} in all`,
+    () => ({
+      datasets: [
+        shareLine("Admitted", points, "admittedShare", "--good"),
+        {
+          type: "bar",
+          label: "Requests",
+          data: points.map((point) => ({ x: point.time, y: point.ownRequests })),
+          backgroundColor: colour("--faint", 0.6),
+          borderRadius: 2,
+          yAxisID: "requests",
+        },
+      ],
+      // The bars keep to the lower part, clear of the line.
+      scales: {
+        x: timeAxis(points),
+        y: shareAxis(),
+        requests: { display: false, min: 0, max: 2.5 * busiest },
+      },
+      ...explained(),
+    }),
+  );
+  const summary = `${words(overall.observed)} observed, ${words(overall.predicted)} predicted`;
+  draw(byId("acceptance-chart"), `Acceptance of first attempts over time: ${summary}`, () => ({
+    datasets: [
+      shareLine("Observed", points, "observed", "--accent"),
+      shareLine("Predicted", points, "predicted", "--warn", { borderDash: [5, 4] }),
+    ],
+    scales: { x: timeAxis(points), y: shareAxis() },
+    ...explained(),
+  }));
+}

@@ -1,0 +1,66 @@
+// The domain buttons, and a card for each provider on the page.
+
+import { discardRemoved } from "../core/charts.js";
+import { byId, h, render } from "../core/dom.js";
+import { number } from "../core/format.js";
+import { badge, domainKey, domainTone } from "../core/parts.js";
+import { drawCurve, plannedShare, recentInWords } from "./curve.js";
+import { healthBadge } from "./health.js";
+
+export function showDomains(providers, chosen) {
+  const button = ([domain, members]) => {
+    const down = members.filter((provider) => provider.health === "down").length;
+    return h(
+      "button",
+      { "data-key": domain, "data-domain": domain, "aria-pressed": String(domain === chosen) },
+      domainKey(domain),
+      h("span", { class: "muted" }, number(members.length)),
+      down > 0 && badge(`${number(down)} down`, "bad"),
+    );
+  };
+  render(byId("domains"), [...Map.groupBy(providers, (provider) => provider.domain)].map(button));
+}
+
+export const isPlanned = (provider) => plannedShare(provider.domain)?.provider === provider.id;
+
+function card(provider, curve) {
+  const { id, domain, reservations } = provider;
+  return h(
+    "li",
+    {
+      "data-key": id,
+      "data-provider": id,
+      class: isPlanned(provider) && "planned",
+      style: domainTone(domain),
+    },
+    h(
+      "div",
+      { class: "card-line" },
+      h("button", { class: "link", title: id }, id),
+      isPlanned(provider) && badge("in plan", ""),
+      healthBadge(provider),
+    ),
+    h("div", { class: "chart small" }, h("canvas", { role: "img" })),
+    h(
+      "div",
+      { class: "card-line muted" },
+      h("span", {}, curve ? recentInWords(curve) : "…"),
+      h("span", {}, `holds ${number(reservations)}`),
+    ),
+  );
+}
+
+/** `curves` may lag behind `providers`, or be null. */
+export function showCards(providers, curves) {
+  const list = byId("provider-cards");
+  const curveOf = ({ id }) => curves?.items.find((curve) => curve.provider === id);
+  render(
+    list,
+    providers.map((provider) => card(provider, curveOf(provider))),
+  );
+  discardRemoved();
+  providers.forEach((provider, index) => {
+    const canvas = list.children[index].querySelector("canvas");
+    if (curveOf(provider)) drawCurve(canvas, curves.delay_ms, curveOf(provider));
+  });
+}

@@ -1,0 +1,117 @@
+import { get } from "../core/api.js";
+import { byId, isEnabled, onClick, render, renderOrHide, setEnabled } from "../core/dom.js";
+import { number } from "../core/format.js";
+import { advice, code, domainColour } from "../core/parts.js";
+import { Poll } from "../core/polling.js";
+import { editedSlice, plan, providers } from "../core/state.js";
+import { isPlanned, showCards, showDomains } from "./cards.js";
+import { openProvider } from "./dialog.js";
+import { healthRank } from "./health.js";
+
+const PAGE_SIZE = 10;
+// Ten charts are too many to redraw at each step of the what-if slider.
+const SETTLE_MS = 150;
+const ORDERS = {
+  attention: (a, b) => healthRank(a) - healthRank(b),
+  busy: (a, b) => b.reservations - a.reservations,
+  name: () => 0,
+};
+
+const search = byId("provider-search");
+let domain = null;
+let page = 0;
+let visible = [];
+let curves = null;
+let settling;
+
+const listPoll = new Poll(5000, async () => providers.set((await get("providers")).items));
+
+// Only the page on show has its curves fetched, however many providers there are.
+const curvePoll = new Poll(4000, async () => {
+  if (!visible.length) return;
+  try {
+    curves = await get("curves", { provider: visible.map(({ id }) => id) });
+    showCards(visible, curves);
+  } catch (error) {
+    if (error.status !== 404) throw error;
+    listPoll.refresh();
+  }
+});
+
+/** A search looks in every domain. Across pages, the plan's provider is brought to the first. */
+function matching(all, text) {
+  const found = all.filter((each) =>
+    text ? each.id.toLowerCase().includes(text) : each.domain === domain,
+  );
+  const order = byId("provider-order").value;
+  if (order === "attention" && found.length > PAGE_SIZE)
+    found.sort((a, b) => isPlanned(b) - isPlanned(a));
+  return found.sort(ORDERS[order]);
+}
+
+function emptiness(all) {
+  if (all.length) return advice("No provider matches", "The search looks at ids, in every domain.");
+  return advice(
+    "No providers yet",
+    "Register a domain controller with ",
+    code("railslice providers add"),
+    ", or try simulated ones with ",
+    code("railslice-sim up"),
+    ".",
+  );
+}
+
+function show() {
+  const all = providers.value;
+  if (!all) return;
+  for (const provider of all) domainColour(provider.domain);
+  if (!all.some((provider) => provider.domain === domain)) domain = all[0]?.domain;
+  const text = search.value.trim().toLowerCase();
+  const found = matching(all, text);
+  page = Math.max(0, Math.min(page, Math.ceil(found.length / PAGE_SIZE) - 1));
+  const [start, before] = [page * PAGE_SIZE, new Set(visible.map(({ id }) => id))];
+  visible = found.slice(start, start + PAGE_SIZE);
+  if (visible.some(({ id }) => !before.has(id))) curvePoll.refresh();
+
+  showDomains(all, text ? null : domain);
+  showCards(visible, curves);
+  renderOrHide(byId("providers-empty"), !found.length && emptiness(all));
+  search.hidden = byId("provider-order").hidden = !all.length;
+  byId("providers-footer").hidden = !found.length;
+  for (const id of ["provider-range", "providers-previous", "providers-next"]) {
+    byId(id).hidden = found.length <= PAGE_SIZE;
+  }
+  const end = start + visible.length;
+  render(byId("provider-range"), `${number(start + 1)}–${number(end)} of ${number(found.length)}`);
+  setEnabled(byId("providers-previous"), page > 0);
+  setEnabled(byId("providers-next"), end < found.length);
+}
+
+function turnTo(next) {
+  page = next;
+  show();
+}
+
+/** Resolves once the providers have been asked for the first time. */
+export function startProviders() {
+  providers.watch(show);
+  editedSlice.watch(() => listPoll.refresh());
+  plan.watch(() => {
+    clearTimeout(settling);
+    settling = setTimeout(show, SETTLE_MS);
+  });
+  onClick(byId("domains"), "domain", (chosen) => {
+    [domain, search.value] = [chosen, ""];
+    turnTo(0);
+  });
+  onClick(byId("provider-cards"), "provider", openProvider);
+  search.addEventListener("input", () => turnTo(0));
+  byId("provider-order").addEventListener("change", () => turnTo(0));
+  for (const [id, step] of [
+    ["providers-previous", -1],
+    ["providers-next", 1],
+  ]) {
+    byId(id).addEventListener("click", () => isEnabled(byId(id)) && turnTo(page + step));
+  }
+  return listPoll.refresh();
+}

@@ -1,0 +1,66 @@
+// One slice in full, with the way to change or delete it.
+
+import { get, send } from "../core/api.js";
+import { byId, h, render, renderOrHide, whileBusy } from "../core/dom.js";
+import { sentence } from "../core/format.js";
+import { Poll } from "../core/polling.js";
+import { editedSlice } from "../core/state.js";
+import { openChange } from "./form.js";
+import { nameOf, sliceDetails, stateBadge } from "./views.js";
+
+const CHANGEABLE = ["active", "degraded", "scheduled"];
+const GONE = ["releasing", "released"];
+
+const dialog = byId("slice-dialog");
+const confirmation = byId("delete-dialog");
+let shown = null;
+
+const poll = new Poll(2500, async (isOutdated) => {
+  try {
+    const slice = await get(`slices/${shown.id}`);
+    if (!isOutdated()) show(slice);
+  } catch (error) {
+    // An ended slice is purged in time. What was last known of it stays true.
+    if (error.status !== 404) throw error;
+  }
+});
+
+function show(slice) {
+  shown = slice;
+  render(byId("slice-title"), h("bdi", {}, nameOf(slice)), stateBadge(slice));
+  render(byId("slice-details"), sliceDetails(slice));
+  byId("change-slice").hidden = !CHANGEABLE.includes(slice.state);
+  byId("slice-actions").hidden = GONE.includes(slice.state);
+}
+
+export function openSlice(slice) {
+  show(slice);
+  if (!dialog.open) dialog.showModal();
+  poll.refresh();
+}
+
+function askToDelete() {
+  render(byId("delete-name"), nameOf(shown));
+  renderOrHide(byId("delete-error"));
+  confirmation.showModal();
+}
+
+async function deleteShown() {
+  const slice = shown;
+  try {
+    const pending = await send("DELETE", `slices/${slice.id}`);
+    confirmation.close();
+    editedSlice.set(pending ?? { ...slice, state: "released", allocations: [] });
+    dialog.querySelector("[data-close]").focus();
+  } catch (error) {
+    renderOrHide(byId("delete-error"), sentence(error.message));
+  }
+}
+
+editedSlice.watch(openSlice);
+dialog.addEventListener("close", () => dialog.open || poll.stop());
+byId("change-slice").addEventListener("click", () => openChange(shown));
+byId("delete-slice").addEventListener("click", askToDelete);
+byId("confirm-delete").addEventListener("click", () =>
+  whileBusy(byId("confirm-delete"), deleteShown),
+);

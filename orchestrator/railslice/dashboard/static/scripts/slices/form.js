@@ -1,0 +1,116 @@
+// Creating and changing a slice. Whatever goes wrong, the form keeps what was typed.
+
+import { send } from "../core/api.js";
+import { byId, h, onClick, render, renderOrHide, whileBusy } from "../core/dom.js";
+import {
+  PLAN_TERMS,
+  field,
+  inTermsOf,
+  inputsOf,
+  markInvalid,
+  readInputs,
+  written,
+} from "../core/fields.js";
+import { ms, sentence } from "../core/format.js";
+import { editedSlice } from "../core/state.js";
+
+const dialog = byId("form-dialog");
+const form = byId("slice-form");
+const budgetInput = () => form.elements.delay_ms;
+
+// The slice being changed, or null for a new one.
+let original = null;
+let textAtOpening = new Map();
+// A creation that got no answer. Sending it again under its key cannot make a second slice.
+let unanswered = null;
+
+function open(slice, values, title, hint, action) {
+  original = slice;
+  render(byId("form-title"), title);
+  render(byId("form-hint"), hint);
+  render(byId("form-submit"), action);
+  for (const input of inputsOf(form)) input.value = written(input.name, values[input.name]);
+  textAtOpening = new Map(inputsOf(form).map((input) => [input, input.value]));
+  form.elements.start_time.disabled = slice !== null && slice.state !== "scheduled";
+  byId("form-more").open = PLAN_TERMS.some((name) => name !== "domains" && values[name] != null);
+  showFailure(null);
+  dialog.showModal();
+  if (slice) budgetInput().select();
+}
+
+export function openNewSlice(values) {
+  open(
+    null,
+    values ?? {},
+    "New slice",
+    "It is reserved in every domain, or in none.",
+    "Create slice",
+  );
+}
+
+export function openChange(slice) {
+  const hint =
+    "New terms are reserved before the old are released. If that fails, nothing changes.";
+  open(slice, slice, "Change slice", hint, "Save changes");
+}
+
+async function create() {
+  const body = readInputs(inputsOf(form));
+  const text = JSON.stringify(body);
+  if (unanswered?.text !== text) {
+    unanswered = { text, key: crypto.getRandomValues(new Uint32Array(4)).join("-") };
+  }
+  try {
+    const slice = await send("POST", "slices", body, { "Idempotency-Key": unanswered.key });
+    unanswered = null;
+    return slice;
+  } catch (error) {
+    // A stored slice is the key's final result: trying again needs a new key.
+    if (error.problem.slice_id) unanswered = null;
+    throw error;
+  }
+}
+
+/** Only what was edited is sent, so that someone else's change to another field stands. */
+function change() {
+  const edited = inputsOf(form).filter(
+    (input) => input.value !== textAtOpening.get(input) || input.validity.badInput,
+  );
+  return send("PATCH", `slices/${original.id}`, readInputs(edited));
+}
+
+function showFailure(error) {
+  const suggested = error?.problem?.suggested_delay_ms;
+  markInvalid(form, error);
+  renderOrHide(
+    byId("form-error"),
+    error && h("bdi", {}, sentence(error.message)),
+    suggested && h("button", { type: "button", "data-budget": suggested }, `Use ${ms(suggested)}`),
+  );
+  if (byId("form-more").contains(error?.input ?? null)) byId("form-more").open = true;
+  error?.input?.focus();
+}
+
+async function submit() {
+  showFailure(null);
+  try {
+    const slice = await (original ? change() : create());
+    dialog.close();
+    editedSlice.set(slice);
+  } catch (error) {
+    // It may have been closed during the wait, and a failure must not pass unseen.
+    if (!dialog.open) dialog.showModal();
+    showFailure(inTermsOf(form, error));
+  }
+}
+
+render(byId("form-basics"), ["name", "delay_ms"].map(field));
+render(byId("form-terms"), [...PLAN_TERMS, "max_attempts", "start_time", "end_time"].map(field));
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  whileBusy(byId("form-submit"), submit);
+});
+onClick(byId("form-error"), "budget", (budget) => {
+  budgetInput().value = written("delay_ms", Number(budget));
+  budgetInput().focus();
+});

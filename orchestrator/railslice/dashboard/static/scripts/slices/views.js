@@ -1,0 +1,116 @@
+// A slice as a row of the list, and in full.
+
+import { h } from "../core/dom.js";
+import { ago, clock, moment, ms, number, percent, sentence } from "../core/format.js";
+import { badge, budgetBar, code, facts, wasTurnedDown } from "../core/parts.js";
+
+const TONES = {
+  active: "good",
+  degraded: "warn",
+  failed: "bad",
+  released: "muted",
+  releasing: "muted",
+};
+
+export const nameOf = (slice) => slice.name?.trim() || slice.id;
+export const stateBadge = ({ state }) => badge(state, TONES[state] ?? "accent");
+
+const attemptsOf = (slice) => slice.history.flatMap((event) => event.attempt ?? []);
+
+/** What it holds; failing that, what it last held; failing that, what was last asked for it. */
+function split(slice) {
+  if (slice.allocations.length) return budgetBar(slice.allocations, slice.delay_ms);
+  const attempts = attemptsOf(slice);
+  const telling =
+    attempts.findLast(({ answers }) => !answers.some(wasTurnedDown)) ?? attempts.at(-1);
+  return budgetBar(telling?.answers ?? [], slice.delay_ms, true);
+}
+
+function objection({ provider, outcome, delay_ms: delayMs, reason }) {
+  const what = outcome === "refused" ? `refused ${ms(delayMs)}` : "was unreachable";
+  return [`${provider} ${what}`, reason && [": ", h("bdi", {}, reason)]];
+}
+
+function remark(slice) {
+  if (slice.state === "scheduled") return `Starts ${moment(slice.start_time)}`;
+  const objections = attemptsOf(slice).at(-1)?.answers.filter(wasTurnedDown) ?? [];
+  if (slice.state === "failed" && objections.length) {
+    return objections.map((answer, index) => [index > 0 && "; ", objection(answer)]);
+  }
+  return ["failed", "degraded"].includes(slice.state) && h("bdi", {}, sentence(slice.reason));
+}
+
+export function sliceRow(slice) {
+  const cell = (name, ...content) => h("td", { class: name }, content);
+  const note = remark(slice);
+  // The start of an id is its time of creation, which neighbours share.
+  const label = slice.name?.trim() || `…${slice.id.slice(-12)}`;
+  return h(
+    "tr",
+    { "data-key": slice.id, "data-slice": slice.id },
+    cell("name", h("button", { class: "link", title: nameOf(slice) }, h("bdi", {}, label))),
+    cell("state", stateBadge(slice)),
+    cell("budget number", ms(slice.delay_ms)),
+    cell("split", split(slice), note && h("p", { class: "remark" }, note)),
+    cell("attempts number", `${slice.attempts} of ${slice.max_attempts}`),
+    cell("predicted number", percent(slice.predicted_acceptance)),
+    cell(
+      "created number muted",
+      h("time", { title: moment(slice.created_at) }, ago(slice.created_at)),
+    ),
+  );
+}
+
+function historyEntry({ at, reason, attempt }) {
+  const time = h("time", { class: "muted", title: moment(at) }, clock(at));
+  if (!attempt) return h("li", {}, time, h("div", {}, h("bdi", {}, sentence(reason))));
+  const objections = attempt.answers.filter(wasTurnedDown);
+  // An attempt's reason starts "attempt 2: ", and goes on to what is listed below the bar.
+  const title = sentence(
+    objections.length ? `${reason.split(":")[0]}: not every domain accepted` : reason,
+  );
+  return h(
+    "li",
+    {},
+    time,
+    h(
+      "div",
+      {},
+      h(
+        "p",
+        {},
+        `${title} `,
+        h("span", { class: "muted" }, `${percent(attempt.predicted_acceptance)} predicted`),
+      ),
+      budgetBar(attempt.answers, 0),
+      objections.map((answer) => h("p", { class: "remark" }, objection(answer))),
+    ),
+  );
+}
+
+export function sliceDetails(slice) {
+  const ifSet = (value, write) => value != null && write(value);
+  return [
+    split(slice),
+    facts([
+      ["Budget", `${number(slice.delay_ms)} ms`],
+      ["Predicted acceptance", percent(slice.predicted_acceptance)],
+      ["Attempts", `${slice.attempts} of ${slice.max_attempts}`],
+      ["Domains", slice.domains.join(", ")],
+      ["Throughput", ifSet(slice.throughput_mbps, (value) => `${number(value)} Mbit/s`)],
+      ["Availability", ifSet(slice.availability, (value) => `${number(value)}%`)],
+      ["Highest cost", ifSet(slice.max_cost, number)],
+      ["Least acceptance", ifSet(slice.min_acceptance, percent)],
+      ["Pinned", slice.pin?.join(", ")],
+      ["Excluded", slice.exclude?.join(", ")],
+      ["Not enforced", Object.keys(slice.not_enforced).join(", ")],
+      ["Client", slice.client],
+      ["Created", moment(slice.created_at)],
+      ["Start", ifSet(slice.start_time, moment)],
+      ["End", ifSet(slice.end_time, moment)],
+    ]),
+    h("p", { class: "muted" }, "Id ", code(slice.id)),
+    h("h3", {}, "History"),
+    h("ol", { class: "history" }, slice.history.map(historyEntry)),
+  ];
+}
