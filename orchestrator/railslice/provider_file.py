@@ -18,7 +18,7 @@ from railslice_proto.text import name_key, quoted, suggestion, usual_spellings
 
 _COLUMNS = {
     "id": ("providerid", "id", "provider", "providername name operator vendor"),
-    "domain": ("domain", "domainname domainid networkdomain segment"),
+    "domain": ("domain", "domainname domainid segment"),
     "url": ("url", "controllerurl baseurl controller endpoint address uri"),
     "availability": ("availability", "declaredavailability uptime"),
     "price": ("price", "priceperslice cost costperslice"),
@@ -53,13 +53,22 @@ def read_providers(
         if entry.id in entries:
             raise source.error(f"{entry.id!r} is repeated from {places[entry.id]}", node.place)
         if entry.availability <= 1:
-            source.warn(f"availability is in percent, so this is {entry.availability} %", node.place)
+            source.warn(
+                f"availability is in percent, so this is {entry.availability} %", node.place
+            )
         entries[entry.id], places[entry.id] = entry, node.place
+    for field, default in (("availability", "100 %"), ("price", "0")):
+        lacking = [id for id, entry in entries.items() if field not in entry.model_fields_set]
+        if 0 < len(lacking) < len(entries):
+            note = f"{lacking[0]!r} has no {field}, so it counts as {default}"
+            source.warn(note, places[lacking[0]])
     domains = usual_spellings(entry.domain for entry in entries.values())
     ids = {name_key(id): id for id in entries}
     for entry in entries.values():
         entry.domain = domains[entry.domain]
-        others = (id if id in entries else ids.get(name_key(id), id) for id in entry.no_interconnect)
+        others = (
+            id if id in entries else ids.get(name_key(id), id) for id in entry.no_interconnect
+        )
         entry.no_interconnect = list(dict.fromkeys(others))
     return {id: ProviderSpec(**entry.model_dump(exclude={"id"})) for id, entry in entries.items()}
 

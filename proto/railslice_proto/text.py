@@ -7,6 +7,13 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 _LONGEST_QUOTE = 60
+_PATTERN_RULES = {
+    "^[A-Za-z0-9][A-Za-z0-9._:-]*$": (
+        "may hold only letters, digits and . _ : - in ASCII, and starts with a letter or digit"
+    ),
+    "^[!-~]+$": "must be printable ASCII, without spaces",
+    r"^[^\x00-\x1f\x7f]*$": "must have no control characters",
+}
 
 
 def printable(text: str) -> str:
@@ -19,6 +26,13 @@ def printable(text: str) -> str:
 def quoted(value: object) -> str:
     text = str(value)
     return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
+
+
+def without_patterns(message: str) -> str:
+    """Say in words what a validation message says with a regular expression."""
+    for pattern, rule in _PATTERN_RULES.items():
+        message = message.replace(f"String should match pattern '{pattern}'", rule)
+    return message
 
 
 def words(text: str) -> list[str]:

@@ -1,6 +1,7 @@
 """`railslice feedback`."""
 
 import sys
+from collections import deque
 from collections.abc import Iterator
 from contextlib import nullcontext
 from enum import StrEnum
@@ -12,13 +13,12 @@ import typer
 from railslice.cli import history_options, options, output
 from railslice.cli.connection import connect
 from railslice_proto.errors import InputError
+from railslice_proto.limits import MAX_IMPORT_SIZE
 
 if TYPE_CHECKING:
     from railslice_proto.feedback import StoredObservation
 
 app = typer.Typer(help="Import and export the outcomes of past requests.", no_args_is_help=True)
-
-_SENT_FIELDS = ("provider", "delay_ms", "accepted", "throughput_mbps", "time")
 
 
 class Format(StrEnum):
@@ -38,6 +38,7 @@ def import_feedback(
     decimal: history_options.Decimal = None,
     date_order: history_options.DateOrder = None,
     delay_unit: history_options.DelayUnit = None,
+    last: history_options.Last = None,
     skip_unknown: history_options.SkipUnknown = False,
     url: options.Url = options.DEFAULT_URL,
     token: options.Token = None,
@@ -45,24 +46,29 @@ def import_feedback(
     json: options.Json = False,
 ) -> None:
     """Warm the models from a history: all of it or none, and only once."""
+    from railslice.history.importing import import_records
     from railslice.history.matching import match_known
     from railslice.history.reading import read_history
 
-    hints = history_options.hints(columns, sheet, encoding, decimal, date_order, delay_unit)
-    with connect(url, token, ca_file, json) as client, output.progress(f"Reading {file}") as relabel:
+    hints = history_options.hints(columns, sheet, encoding, decimal, date_order, delay_unit, last)
+    with (
+        connect(url, token, ca_file, json) as client,
+        output.progress(f"Reading {file}") as relabel,
+    ):
         # The times are part of how the service knows a repeat, so they must not be guessed.
         history = read_history(file, hints, exact_times=True)
         domains = {each.id: each.domain for each in client.list_providers()}
         records = match_known(history, domains, skip_unknown)
         relabel(f"Storing and learning {len(records):,} observations")
-        rows = ({field: getattr(record, field) for field in _SENT_FIELDS} for record in records)
-        stored = 0 if dry_run else client.import_feedback(rows)
+        stored = 0 if dry_run else import_records(client, records)
     counts = {
         "read": len(records),
         "accepted": sum(record.accepted for record in records),
         "providers": len({record.provider for record in records}),
     }
-    summary = "{read:,} observations ({accepted:,} accepted) of {providers:,} providers".format(**counts)
+    summary = "{read:,} observations ({accepted:,} accepted) of {providers:,} providers".format(
+        **counts
+    )
     if json:
         output.print_json(counts | {"stored": stored})
     elif dry_run:
@@ -70,17 +76,18 @@ def import_feedback(
     elif stored:
         output.say(f"Imported {summary}.")
     else:
-        output.say(f"These {summary} were imported before. Nothing was added.")
+        output.say(f"The service has these {summary} already. Nothing was added.")
 
 
 @app.command("export")
 def export_feedback(
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Default: standard output.")
+        Path | None, typer.Argument(metavar="FILE", help="Default: standard output.")
     ] = None,
     format: Annotated[
         Format | None, typer.Option(help="Default: by the file's ending, else csv.")
     ] = None,
+    last: history_options.Last = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
     url: options.Url = options.DEFAULT_URL,
     token: options.Token = None,
@@ -103,7 +110,8 @@ def export_feedback(
 
     def fetched() -> Iterator["StoredObservation"]:
         nonlocal count
-        for count, observation in enumerate(client.list_feedback(), 1):
+        stored = client.list_feedback()
+        for count, observation in enumerate(deque(stored, last) if last else stored, 1):
             if count % 1000 == 0:
                 relabel(f"Exporting: {count:,}")
             yield observation
@@ -119,6 +127,8 @@ def export_feedback(
         output.print_json({"file": str(file), "exported": count})
     elif file:
         output.remark(f"Exported {count:,} observations to {file}.")
+    if count > MAX_IMPORT_SIZE:
+        output.remark(f"One import takes {MAX_IMPORT_SIZE:,}; --last exports only the newest.")
 
 
 def _format_for(file: Path | None, json: bool) -> Format:
@@ -128,4 +138,6 @@ def _format_for(file: Path | None, json: bool) -> Format:
     try:
         return Format({"ndjson": "jsonl", "txt": "csv"}.get(ending, ending))
     except ValueError:
-        raise InputError(f"{file}: use the ending .csv, .tsv, .jsonl or .xlsx, or --format") from None
+        raise InputError(
+            f"{file}: use the ending .csv, .tsv, .jsonl or .xlsx, or --format"
+        ) from None

@@ -37,6 +37,10 @@ Encoding = Annotated[str | None, typer.Option("--encoding", help="A code page, s
 Decimal = Annotated[Mark | None, typer.Option("--decimal", help="The decimal mark of 1,234.")]
 DateOrder = Annotated[Order | None, typer.Option("--date-order", help="How to read 01/02/24.")]
 DelayUnit = Annotated[Unit | None, typer.Option("--delay-unit", help="If the file names none.")]
+Last = Annotated[
+    int | None,
+    typer.Option("--last", min=1, max=10**9, metavar="N", help="Only the newest N rows."),
+]
 SkipUnknown = Annotated[
     bool, typer.Option("--skip-unknown", help="Leave out the rows of unknown providers.")
 ]
@@ -49,6 +53,7 @@ def hints(
     decimal: Mark | None,
     date_order: Order | None,
     delay_unit: Unit | None,
+    last: int | None,
 ) -> "Hints":
     from railslice.history.reading import Hints
 
@@ -65,4 +70,5 @@ def hints(
         date_order=date_order and date_order.value,
         delay_unit=delay_unit and delay_unit.value,
         columns=chosen,
+        last=last,
     )

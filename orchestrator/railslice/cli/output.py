@@ -44,7 +44,10 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 def print_allocations(allocations: Iterable["Allocation"]) -> None:
     print_table(
         ("Domain", "Provider", "Delay", "Acceptance"),
-        ((a.domain, a.provider, delay(a.delay_ms), share(a.predicted_acceptance)) for a in allocations),
+        (
+            (a.domain, a.provider, delay(a.delay_ms), share(a.predicted_acceptance))
+            for a in allocations
+        ),
     )
 
 

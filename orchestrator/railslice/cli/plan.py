@@ -38,6 +38,7 @@ def plan(
     decimal: history_options.Decimal = None,
     date_order: history_options.DateOrder = None,
     delay_unit: history_options.DelayUnit = None,
+    last: history_options.Last = None,
     skip_unknown: history_options.SkipUnknown = False,
     url: options.Url = options.DEFAULT_URL,
     token: options.Token = None,
@@ -45,8 +46,10 @@ def plan(
     json: options.Json = False,
 ) -> None:
     """Show the best plan for a budget. Nothing is reserved."""
-    sla = options.sla_terms(domains, throughput, availability, max_cost, min_acceptance, pin, exclude)
-    file_options = columns, sheet, encoding, decimal, date_order, delay_unit
+    sla = options.sla_terms(
+        domains, throughput, availability, max_cost, min_acceptance, pin, exclude
+    )
+    file_options = columns, sheet, encoding, decimal, date_order, delay_unit, last
     if history is None:
         if providers or preset or skip_unknown or any(file_options):
             raise InputError("--providers, --preset and the options about a file need --history")
@@ -54,9 +57,9 @@ def plan(
             answer = client.plan(budget, runners_up=runners_up, **sla)
     else:
         with output.progress(f"Reading {history}") as relabel:
+            from railslice.client.terms import checked
             from railslice.history.reading import read_history
             from railslice_proto.plans import PlanRequest
-            from railslice_proto.validation import checked
 
             request = checked(PlanRequest, {"delay_ms": budget, "runners_up": runners_up, **sla})
             past = read_history(history, history_options.hints(*file_options))

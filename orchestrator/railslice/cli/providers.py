@@ -19,10 +19,10 @@ _Id = Annotated[str, typer.Argument(metavar="ID", help="The provider's id.")]
 
 @app.command()
 def add(
-    id: Annotated[str | None, typer.Argument(metavar="[ID]", help="Such as ran-0.")] = None,
-    domain: Annotated[str | None, typer.Argument(metavar="[DOMAIN]", help="Such as ran.")] = None,
+    id: Annotated[str | None, typer.Argument(metavar="ID", help="Such as ran-0.")] = None,
+    domain: Annotated[str | None, typer.Argument(metavar="DOMAIN", help="Such as ran.")] = None,
     controller: Annotated[
-        str | None, typer.Argument(metavar="[CONTROLLER_URL]", help="Its domain controller.")
+        str | None, typer.Argument(metavar="CONTROLLER_URL", help="Its domain controller.")
     ] = None,
     file: Annotated[
         Path | None, typer.Option(help="Add all in a YAML, JSON, CSV or xlsx file instead.")

@@ -64,7 +64,9 @@ def create(
     json: options.Json = False,
 ) -> None:
     """Reserve a slice in every domain, or in none."""
-    sla = options.sla_terms(domains, throughput, availability, max_cost, min_acceptance, pin, exclude)
+    sla = options.sla_terms(
+        domains, throughput, availability, max_cost, min_acceptance, pin, exclude
+    )
     rest = options.given(name=name, max_attempts=max_attempts, start_time=start, end_time=end)
     with connect(url, token, ca_file, json) as client, output.progress("Reserving"):
         created = client.create_slice(budget, idempotency_key=idempotency_key, **sla, **rest)
@@ -119,7 +121,7 @@ def update(
     id: _Id,
     budget: Annotated[
         float | None,
-        typer.Argument(parser=options.budget, metavar="[BUDGET]", help=options.BUDGET_HELP),
+        typer.Argument(parser=options.budget, metavar="BUDGET", help=options.BUDGET_HELP),
     ] = None,
     name: _Name = None,
     domains: options.Domains = None,

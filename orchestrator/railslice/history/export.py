@@ -16,6 +16,7 @@ from railslice_proto.text import printable
 
 _COLUMNS = ("time", "provider", "domain", "delay_ms", "accepted", "throughput_mbps")
 _SEPARATORS = {"csv": ",", "tsv": "\t"}
+_MOST_SHEET_ROWS = 2**20 - 1
 
 _Row = tuple[str, str, str, float, bool, float | None]
 
@@ -89,6 +90,8 @@ def _write_workbook(rows: Iterable[_Row], file: BinaryIO) -> None:
 
     # Fetched first: openpyxl cannot abandon a half-written sheet quietly.
     fetched = list(rows)
+    if len(fetched) > _MOST_SHEET_ROWS:
+        raise InputError(f"a worksheet holds {_MOST_SHEET_ROWS:,} rows; use CSV, or give --last")
     book = Workbook(write_only=True)
     sheet = book.create_sheet("feedback")
     sheet.append(_COLUMNS)

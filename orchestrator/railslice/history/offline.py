@@ -42,13 +42,17 @@ def plan_from_history(
     _learn(planner, records)
     snapshot = planner.snapshot()
     draining = frozenset(id for id, spec in specs.items() if spec.draining)
-    answer = plans.Plan.model_validate(snapshot.plan(sla, unavailable=draining), from_attributes=True)
+    answer = plans.Plan.model_validate(
+        snapshot.plan(sla, unavailable=draining), from_attributes=True
+    )
     if answer.hopeless:
         smallest = snapshot.smallest_budget(sla, unavailable=draining)
         answer.suggested_delay_ms = smallest if smallest and smallest > sla.delay_ms else None
     if request.runners_up:
         others = snapshot.runners_up(sla, request.runners_up, unavailable=draining)
-        answer.runners_up = [plans.Candidate.model_validate(p, from_attributes=True) for p in others]
+        answer.runners_up = [
+            plans.Candidate.model_validate(p, from_attributes=True) for p in others
+        ]
     return answer
 
 

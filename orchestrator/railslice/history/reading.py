@@ -1,12 +1,15 @@
 """Reading a history from CSV, TSV, JSON Lines or xlsx. All rows are checked before any is used."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
+from functools import lru_cache
 from os import PathLike
 from typing import NamedTuple
 
 from railslice.history import vocabulary
+from railslice.history.chronology import chronology
 from railslice_proto import limits
 from railslice_proto.errors import InputError
 from railslice_proto.files import quantities
@@ -15,7 +18,6 @@ from railslice_proto.files.numbers import read_numbers
 from railslice_proto.files.sheets import text_of
 from railslice_proto.files.source import Source
 from railslice_proto.files.table import Table, named_header, read_table
-from railslice_proto.files.timeline import read_timeline
 from railslice_proto.text import quoted
 
 _DECIMAL_FIX = "choose with --decimal point or --decimal comma"
@@ -31,6 +33,7 @@ class Hints:
     date_order: str | None = None
     delay_unit: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
+    last: int | None = None
 
 
 class Record(NamedTuple):
@@ -60,8 +63,9 @@ def read_history(path: str | PathLike[str], hints: Hints, *, exact_times: bool =
     required = [*vocabulary.REQUIRED, *([name] for name in hints.columns)]
     table = read_table(source, named_header(names, required), hints.sheet)
     columns = table.columns(names, required, "name it with --column {column}=HEADER")
-    if len(table.rows) > limits.MAX_IMPORT_SIZE:
-        raise source.error(f"there are more than {limits.MAX_IMPORT_SIZE:,} rows; split the file")
+    if min(len(table.rows), hints.last or len(table.rows)) > (most := limits.MAX_IMPORT_SIZE):
+        fix = f"take the newest with --last {most}, or split the file"
+        raise source.error(f"there are more than the limit of {most:,} rows; {fix}")
     answers = _answers(table, columns)
     fields = zip(
         _names(table, columns["provider"], required=True),
@@ -71,12 +75,12 @@ def read_history(path: str | PathLike[str], hints: Hints, *, exact_times: bool =
         _throughputs(table, columns.get("throughput_mbps"), hints),
         strict=True,
     )
-    order, times = _chronology(table, columns, hints, exact_times)
+    order, times = chronology(table, columns, hints.date_order, exact_times)
     records = [
         Record(*values, time, table.place(row))
         for values, time, row in zip(fields, times, table.rows, strict=True)
     ]
-    return History(source, [records[index] for index in order])
+    return History(source, [records[index] for index in order[-(hints.last or 0) :]])
 
 
 def _answers(table: Table, columns: Mapping[str, int]) -> list[bool]:
@@ -84,10 +88,12 @@ def _answers(table: Table, columns: Mapping[str, int]) -> list[bool]:
     column, meanings = columns.get("accepted"), vocabulary.ANSWERS
     if column is None:
         column = columns["refused"]
-        meanings = vocabulary.OUTCOMES | {word: not is_so for word, is_so in quantities.TRUTHS.items()}
+        meanings = vocabulary.OUTCOMES | {
+            word: not is_so for word, is_so in quantities.TRUTHS.items()
+        }
     answers, answered, unanswered = [], [], []
     for row in table.rows:
-        word = quantities.keyword(text_of(row.cells[column]))
+        word = _outcome_word(text_of(row.cells[column]))
         if word in vocabulary.NO_ANSWER:
             unanswered.append(row)
         elif word in meanings:
@@ -102,6 +108,12 @@ def _answers(table: Table, columns: Mapping[str, int]) -> list[bool]:
         table.source.warn(note, f"from {table.place(unanswered[0])}")
     table.rows[:] = answered
     return answers
+
+
+@lru_cache
+def _outcome_word(text: str) -> str:
+    """A spreadsheet may show 1 as 1.00."""
+    return re.sub(r"(?<=^[01])[.,]0+$", "", quantities.keyword(text)).replace("_", " ")
 
 
 def _names(table: Table, column: int | None, required: bool) -> list[str]:
@@ -162,25 +174,7 @@ def _numbers(
     )
     for value, row in zip(values, table.rows, strict=True):
         if value is not None and not 0 <= value <= ceiling:
-            raise table.error(row, column, f"is not between 0 and {ceiling:,.0f} {next(iter(units))}")
+            raise table.error(
+                row, column, f"is not between 0 and {ceiling:,.0f} {next(iter(units))}"
+            )
     return values
-
-
-def _chronology(
-    table: Table, columns: Mapping[str, int], hints: Hints, exact: bool
-) -> tuple[list[int], list[datetime | None]]:
-    if "time" not in columns:
-        return list(range(len(table.rows))), [None] * len(table.rows)
-    clock = columns.get("time_of_day")
-    if clock is not None and clock == columns["time"]:
-        clock = None
-    fix = "choose with --date-order dmy or --date-order mdy"
-    timeline = read_timeline(
-        table, columns["time"], clock, date_order=hints.date_order, exact=exact, fix=fix
-    )
-    return timeline.order, [time and _to_the_minute(time) for time in timeline.times]
-
-
-def _to_the_minute(time: datetime) -> datetime:
-    """Excel drops the seconds when it saves a CSV file, which must still count as a repeat."""
-    return (time + timedelta(seconds=0.5)).replace(second=0, microsecond=0)

@@ -10,9 +10,9 @@ COLUMNS = {
         "operator vendor supplier carrier",
     ),
     "delay_ms": (
-        "delay requesteddelay delayrequested delaybudget",
-        "latency requestedlatency latencybudget budget maxdelay maxlatency delaytarget targetdelay"
-        " latencytarget targetlatency verzogerung latenz delai latence retardo latencia",
+        "requesteddelay delayrequested requestedlatency latencyrequested",
+        "delay delaybudget latency latencybudget verzogerung latenz delai latence retardo latencia",
+        "budget",
     ),
     "accepted": (
         "accepted accept isaccepted wasaccepted acceptedrejected acceptreject",
@@ -21,10 +21,10 @@ COLUMNS = {
         "status state success successful ok answer response acceptance",
     ),
     "refused": ("refused rejected denied declined isrefused isrejected abgelehnt",),
-    "domain": ("domain", "domainname domainid networkdomain segment domane domaine dominio"),
+    "domain": ("domain", "domainname domainid segment domane domaine dominio"),
     "throughput_mbps": (
-        "throughput requestedthroughput",
-        "bandwidth requestedbandwidth bitrate datarate durchsatz bandbreite debit",
+        "throughput",
+        "bandwidth bitrate datarate durchsatz bandbreite debit",
     ),
     "time": (
         "timestamp datetime dateandtime zeitstempel zeitpunkt horodatage",

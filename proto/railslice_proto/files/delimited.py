@@ -12,6 +12,7 @@ from railslice_proto.files.source import Source
 _SEPARATORS = "\t;|, "
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
+_ONE_CELL = re.compile(r'"(?:[^"]|"")*+"')
 _LONGEST_RULE = 1000
 WHOLE_LINES = "\x1f"
 
@@ -19,12 +20,21 @@ WHOLE_LINES = "\x1f"
 def text_sheets(source: Source) -> list[Sheet]:
     lines = [
         "\n" if len(line) < _LONGEST_RULE and _RULE.fullmatch(line) else line + "\n"
-        for line in source.text.split("\n")
+        for line in _out_of_one_column(source.text.split("\n"))
     ]
-    separators = [mark for mark in _SEPARATORS if mark in source.text] + [WHOLE_LINES]
+    separators = [mark for mark in _SEPARATORS if mark in source.text]
     if (declared := _DECLARED.fullmatch(lines[0][:-1])) and declared[1] != '"':
         separators, lines[0] = [declared[1]], "\n"
+    separators.append(WHOLE_LINES)
     return [Sheet(partial(_rows, source, lines, mark), separator=mark) for mark in separators]
+
+
+def _out_of_one_column(lines: list[str]) -> list[str]:
+    """A spreadsheet that expected another separator saves each line as one quoted cell."""
+    has_header = re.search(r"[^\W\d][,;\t][^\W\d]", lines[0])
+    if has_header and all(_ONE_CELL.fullmatch(line) for line in lines if line):
+        return [line[1:-1].replace('""', '"') for line in lines]
+    return lines
 
 
 def _rows(source: Source, lines: list[str], separator: str) -> Iterator[Row]:

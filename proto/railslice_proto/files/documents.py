@@ -1,6 +1,7 @@
 """Fitting a document to a model. The model says what each value is meant to be."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from typing import Any, TypeVar, get_args
@@ -10,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from railslice_proto.files import quantities
 from railslice_proto.files.nodes import MAX_DOCUMENT_BYTES, Node, parse_document
 from railslice_proto.files.source import Source
-from railslice_proto.text import quoted, suggestion, words
+from railslice_proto.text import quoted, suggestion, without_patterns, words
 from railslice_proto.validation import field_errors
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -43,7 +44,7 @@ def conform(source: Source, root: Node, model: type[_Model]) -> _Model:
             return model.model_validate(root.plain())
         except ValidationError as failure:
             errors = failure.errors(include_url=False)
-        fields = {"".join(words(name)): name for name in _field_names(model, set())}
+        fields = {_spelling(name): name for name in _field_names(model, set())}
         # Every error is located first, because renaming a key changes the paths below it.
         located = [(error, *_locate(root, error)) for error in errors]
         repaired = [_repair(source, fields, *entry) for entry in located]
@@ -88,7 +89,7 @@ def _repair(
 ) -> bool:
     kind = error["type"]
     if kind == "extra_forbidden":
-        name = fields.get("".join(words(key)))
+        name = fields.get(_spelling(key))
         if name is None or name in parent.value or key not in parent.value:
             return False
         parent.value[name] = parent.value.pop(key)
@@ -96,30 +97,46 @@ def _repair(
     if node.text is None or node.value is None:
         return False
     text, before = node.text.strip(), node.value
-    if kind in ("string_type", "string_pattern_mismatch", "path_type"):
+    if kind in ("string_type", "path_type"):
         node.value = text
+    elif kind == "string_pattern_mismatch":
+        node.value = unicodedata.normalize("NFKC", text)
     elif kind in ("bool_type", "bool_parsing"):
         node.value = quantities.TRUTHS.get(quantities.keyword(text), before)
     elif kind in ("literal_error", "enum") and isinstance(before, str):
-        node.value = quantities.keyword(text)
+        choices = re.findall("'([^']*)'", error["ctx"]["expected"])
+        node.value = next((each for each in choices if _spelling(each) == _spelling(text)), before)
     elif kind in ("list_type", "tuple_type"):
         items = re.findall(r"""[^\s,;|\[\]'"]+""", text)
         node.value, node.text = [Node(item, node.place, item) for item in items], None
     elif kind in ("float_type", "float_parsing", "int_type", "int_parsing"):
-        if quantities.parse_quantity(text) is None:
-            return False
-        units = next((units for end, units in _UNITS_BY_ENDING.items() if key.endswith(end)), {})
         try:
-            number = quantities.parse_number(text, units)
+            node.value = _number(text, key, whole=kind.startswith("int"))
         except ValueError as cause:
             raise source.error(f"{key}: {quoted(text)} {cause}", node.place) from None
-        node.value = int(number) if number.is_integer() else number
-    return bool(node.value != before)
+    return type(node.value) is not type(before) or node.value != before
+
+
+def _spelling(name: str) -> str:
+    return "".join(words(name))
+
+
+def _number(text: str, key: str, whole: bool) -> float | str:
+    """Return `text` itself if it is no number: the model's own message is then the best."""
+    if (quantity := quantities.parse_quantity(text)) is None:
+        return text
+    if whole and quantity.is_ambiguous:
+        if "," not in text:
+            raise ValueError("is ambiguous; write it without a point")
+        text = text.replace(",", "")
+    units = next((units for end, units in _UNITS_BY_ENDING.items() if key.endswith(end)), {})
+    number = quantities.parse_number(text, units)
+    return int(number) if number.is_integer() else number
 
 
 def _cause(error: _Error, key: str, fields: Mapping[str, str]) -> str:
     (described,) = field_errors([error])
-    message = described.message
+    message = without_patterns(described.message)
     if error["type"] == "extra_forbidden":
         message += suggestion(key, set(fields.values()) - {key})
     elif error["type"] in _NOT_A_MAPPING:

@@ -18,6 +18,9 @@ _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _LAST_WORD = re.compile(r"(?:[\s_,/.-]|(?<=[a-z])(?=[A-Z]))((?:[^\W\d_]|[%$€£])+(?:/[sS])?)$")
 _FILLERS = {"in", "of", "the", "is", "was", "utc", "gmt"}
 _LONGEST_NAME = 200
+# Words that leave a column's meaning as it is, unlike `measured` or `not`.
+_QUALIFIER = "requested|request|required|asked|target|maximum|max|e2e|endtoend|sla|slice|network"
+_QUALIFIERS = re.compile(f"^(?:{_QUALIFIER})+|(?:{_QUALIFIER}|yesno|yn|flag)$")
 
 
 class Heading(NamedTuple):
@@ -62,11 +65,15 @@ class Vocabulary:
         found = {}
         for column, wanted in self.chosen.items():
             exact = [n for n, name in enumerate(names) if words(name) == words(wanted)]
-            found[column] = exact or [n for n, key in enumerate(keys) if key == "".join(words(wanted))]
+            found[column] = exact or [
+                n for n, key in enumerate(keys) if key == "".join(words(wanted))
+            ]
         taken = {position for positions in found.values() for position in positions}
+        spellings = [{key, _QUALIFIERS.sub("", key)} for key in keys]
         for column, tiers in self._tiers.items():
             claims = (
-                [n for n, key in enumerate(keys) if key in tier and n not in taken] for tier in tiers
+                [n for n, each in enumerate(spellings) if each & tier and n not in taken]
+                for tier in tiers
             )
             found.setdefault(column, next(filter(None, claims), []))
         return {column: positions for column, positions in found.items() if positions}

@@ -106,7 +106,9 @@ class _Builder:
             return self._copy(self._anchors[str(event.anchor)], depth, place)
         self._admit(depth, place)
         if event.tag not in (None, _TEXT_TAG, *_PLAIN_TAGS):
-            raise self._source.error("tags are not allowed; quote a value that starts with !", place)
+            raise self._source.error(
+                "tags are not allowed; quote a value that starts with !", place
+            )
         if isinstance(event, yaml.ScalarEvent):
             node = self._leaf(event, place)
         elif isinstance(event, yaml.SequenceStartEvent):

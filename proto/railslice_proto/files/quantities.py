@@ -32,8 +32,8 @@ MEGABITS = _units(
 PERCENT = _units((1, "% percent pct"))
 MONEY = _units((1, "$ € £ ¥ usd eur gbp chf jpy cny"))
 
-_YES = "true yes y t 1 1.0 on ja j wahr oui vrai si sí sì sim verdadero vero да ✓ ✔ ✅"
-_NO = "false no n f 0 0.0 off nein nee falsch non faux falso não nao нет ✗ ✘ ❌"
+_YES = "true yes y t 1 on ja j wahr oui vrai si sí sì sim verdadero vero да ✓ ✔ ✅"
+_NO = "false no n f 0 off nein nee falsch non faux falso não nao нет ✗ ✘ ❌"
 TRUTHS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
 
 _MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat"}

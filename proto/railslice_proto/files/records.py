@@ -1,4 +1,4 @@
-"""JSON Lines, or a JSON list of objects, as a table whose header is their keys."""
+"""JSON as a table: objects, whose keys are the header, or plain lists of values."""
 
 import json
 import re
@@ -11,19 +11,30 @@ from railslice_proto.text import quoted
 
 _MOST_KEYS = 2000
 _MOST_CELLS = 20_000_000
+_TRAILING_COMMA = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|,(?=\s*+[}\]])')
 _BETWEEN = re.compile(r"(?:[\s,\[\]]+|(?://|#).*)*+")
 
 
-def holds_records(source: Source) -> bool:
-    return source.text.startswith("{", _skip(source.text, 0))
+def json_sheet(source: Source) -> Sheet | None:
+    """Return None if the text is not meant to be JSON."""
+    if source.text.startswith("{", _skip(source.text, 0)):
+        return _record_sheet(source)
+    if not source.text.lstrip().startswith("["):
+        return None
+    try:
+        items = json.loads(_without_trailing_commas(source.text), parse_int=float)
+    except (ValueError, RecursionError):
+        return None
+    lists = (item if isinstance(item, list) else [item] for item in items)
+    rows = [[_cell(value) for value in values] for values in lists if values]
+    return Sheet(lambda: (Row(n, list(row)) for n, row in enumerate(rows, 1)), row_word="record")
 
 
-def record_sheet(source: Source) -> Sheet:
+def _record_sheet(source: Source) -> Sheet:
     records, row_word = list(_objects(source)), "line"
     if len(records) == 1:
-        wrapped = [value for value in records[0][1].values() if _is_list_of_objects(value)]
-        if len(wrapped) == 1:
-            records, row_word = list(enumerate(wrapped[0], 1)), "record"
+        if inner := _inner_records(records[0][1]):
+            records, row_word = list(enumerate(inner, 1)), "record"
     elif records[0][0] == records[-1][0]:
         records, row_word = [(n, each) for n, (_, each) in enumerate(records, 1)], "record"
     spellings = {key: key.strip().lower() for _, record in records for key in record}
@@ -40,13 +51,31 @@ def record_sheet(source: Source) -> Sheet:
     return Sheet(rows, row_word=row_word)
 
 
+def _inner_records(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the records of an object that wraps a list of them, or holds a column a key."""
+    wrapped = [value for value in document.values() if _is_list_of_objects(value)]
+    if len(wrapped) == 1:
+        return list(wrapped[0])
+    if not all(isinstance(value, list | dict) for value in document.values()):
+        return []
+    records: dict[str, dict[str, Any]] = {}
+    for name, column in document.items():
+        for index, value in column.items() if isinstance(column, dict) else enumerate(column):
+            records.setdefault(str(index), {})[name] = value
+    return list(records.values())
+
+
+def _without_trailing_commas(text: str) -> str:
+    return _TRAILING_COMMA.sub(r"\1", text) if re.search(r",\s*+[}\]]", text) else text
+
+
 def _skip(text: str, position: int) -> int:
     between = _BETWEEN.match(text, position)
     return between.end() if between else position
 
 
 def _objects(source: Source) -> Iterator[tuple[int, dict[str, Any]]]:
-    text = source.text
+    text = _without_trailing_commas(source.text)
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats, parse_int=float, strict=False)
     line, counted, end = 1, 0, 0
     while (start := _skip(text, end)) < len(text):

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 from os import PathLike
@@ -21,9 +22,11 @@ _Values = list[float | None]
 
 _INDEX = re.compile(
     r"(time)?(step|stamp|slot|index)s?|(unix|epoch|elapsed|date|start)?time|t|ts|i|n|no|nr|idx|row"
-    r"|date|datum|zeit|epoch|elapsed|tick|round|(icmp)?seq(uence)?|sample|interval|period|frame"
+    r"|date|datum|zeit|schritt|epoch|elapsed|tick|round|(icmp)?seq(uence)?|sample|interval|period|frame"
     r"|(second|minute|hour|day|week|month|year)s?|unnamed0"
 )
+_CYCLIC = re.compile(r"(second|minute|hour|day|week|month)s?")
+_FAILED_NUMBER = re.compile(r"#[A-Z/0]+[!?]|[-+]?[iI]nf(inity)?")
 _LABEL = re.compile(r"(cell|beam|site|node|sector|link|run|series|provider)?(id)?")
 _MEASURE = re.compile(r"load|laten|delay|rtt|ping|jitter|traffic|throughput|util|rate|value")
 _UNITS = {**quantities.MILLISECONDS, **quantities.MEGABITS, **quantities.PERCENT}
@@ -38,6 +41,9 @@ def read_series(path: str | PathLike[str]) -> dict[str, list[float]]:
     bridged by a straight line. A table with a row for each time and label gives a series a label.
     """
     table = read_table(Source(path), _find_header)
+    if len(table.rows) == 1 and not any(table.names):
+        (line,) = table.rows
+        table = replace(table, names=[""], rows=[Row(line.number, [cell]) for cell in line.cells])
     kinds = [_column_kind(table.rows, column) for column in range(len(table.names))]
     indexes = _index_columns(table, kinds)
     labels = [n for n, kind in enumerate(kinds) if n not in indexes and _is_label(table, n, kind)]
@@ -61,6 +67,8 @@ def _kind(cell: Cell) -> str | None:
     if quantities.is_missing(text := text_of(cell)):
         return None
     if (quantity := quantity_in(cell)) and (not quantity.unit or is_unit(quantity.unit)):
+        return "number"
+    if _FAILED_NUMBER.fullmatch(text):
         return "number"
     is_time = isinstance(cell, datetime) or parse_moment(text) or parse_moment(text, "mdy")
     return "time" if is_time else "text"
@@ -157,7 +165,9 @@ def _may_be_one_number(table: Table) -> bool:
 
 def _is_label(table: Table, column: int, kind: str | None) -> bool:
     key = parse_heading(table.names[column]).key
-    return kind == "text" or (kind == "number" and key.endswith("id") and bool(_LABEL.fullmatch(key)))
+    return kind == "text" or (
+        kind == "number" and key.endswith("id") and bool(_LABEL.fullmatch(key))
+    )
 
 
 def _order(
@@ -174,7 +184,8 @@ def _order(
     else:
         timeline = read_timeline(table, column)
     repeats = len(set(timeline.keys)) < len(timeline.keys)
-    if repeats and not labelled and not any(timeline.times):
+    cycles = _CYCLIC.fullmatch(parse_heading(table.names[column]).key)
+    if (repeats or cycles) and not labelled and not any(timeline.times):
         # A counter that starts again, such as the hour of the day, must not be sorted by.
         return file_order(timeline.keys), timeline.keys
     return timeline.order, timeline.keys

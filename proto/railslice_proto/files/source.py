@@ -69,7 +69,7 @@ class Source:
 
     def error(self, message: str, place: str = "") -> InputError:
         if self.code_page_guessed and not message.isascii():
-            message += " (the file is not UTF-8, and was read as Windows-1252)"
+            message += " (read as Windows-1252; save it as UTF-8, or for a history give --encoding)"
         return InputError(self._located(message, place))
 
     def warn(self, message: str, place: str = "") -> None:

@@ -10,7 +10,7 @@ from railslice_proto.errors import InputError
 from railslice_proto.files.delimited import text_sheets
 from railslice_proto.files.headers import Vocabulary, is_unit, parse_heading
 from railslice_proto.files.quantities import is_missing, parse_quantity
-from railslice_proto.files.records import holds_records, record_sheet
+from railslice_proto.files.records import json_sheet
 from railslice_proto.files.sheets import Cell, Row, Sheet, text_of
 from railslice_proto.files.source import Source
 from railslice_proto.files.workbook import worksheets
@@ -90,7 +90,7 @@ def read_table(source: Source, find_header: HeaderFinder, sheet: str | None = No
     if failures and not any(header.score >= 1 for header, _ in found):
         raise failures[0]
     if not found:
-        raise source.error("there is no table with data in it")
+        raise source.error("there is no table with numbers in it")
     header, best = max(found, key=lambda entry: entry[0].score)
     rivals = [quoted(each.name) for other, each in found if each.name and other.score >= 1]
     if len(rivals) > 1:
@@ -133,7 +133,8 @@ def is_units_row(cells: Sequence[Cell]) -> bool:
 
 def _sheets(source: Source, wanted: str | None) -> list[Sheet]:
     if not source.is_workbook:
-        return [record_sheet(source)] if holds_records(source) else text_sheets(source)
+        records = json_sheet(source)
+        return [records] if records else text_sheets(source)
     sheets = worksheets(source, hidden_too=wanted is not None)
     if wanted is None:
         return sheets
@@ -148,12 +149,16 @@ def _tidy(table: Table) -> None:
     rows[:] = [row for row in rows if not _is_aside(row, table.names)]
     if rows and is_units_row(rows[0].cells):
         for column, cell in enumerate(rows.pop(0).cells[:width]):
-            if not is_missing(unit := text_of(cell).strip("()[] ")):
+            unit = text_of(cell).strip("()[] ")
+            if not is_missing(unit) and cell != table.names[column]:
                 table.units[column] = unit
     while len(rows) > 1 and _is_footer(table):
         table.source.warn("left out, as a total or a note", table.place(rows.pop()))
     if not rows:
         raise table.source.error("there are no rows below the header")
+    if all(len(row.cells) == width + 1 and row.cells[0] == str(n) for n, row in enumerate(rows, 1)):
+        # R numbers the rows, and leaves that column out of the header.
+        rows[:] = [Row(row.number, row.cells[1:]) for row in rows]
     uneven = len({len(row.cells) for row in rows}) > 1
     for row in rows:
         if table.sheet.separator and len(row.cells) > width:

@@ -45,7 +45,9 @@ def read_timeline(
         if sum(time is not None for time in times) < len(present):
             return Timeline(_order(table, column, numbers), numbers, [None] * len(cells))
         return _timeline(table, column, times)
-    readings = [_timeline(table, column, each) for each in _readings(table, column, cells, date_order)]
+    readings = [
+        _timeline(table, column, each) for each in _readings(table, column, cells, date_order)
+    ]
     first = readings[0]
     for other in readings[1:]:
         if other.order != first.order or (exact and other.times != first.times):

@@ -1,6 +1,7 @@
 """xlsx workbooks. Formulas are never run: their last stored results are read."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from railslice_proto.files.source import Source
 MAX_UNPACKED_BYTES = 256 * 1024 * 1024
 _MOST_ROWS = 1_048_576
 _MOST_COLUMNS = 2000
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
 
 
 def worksheets(source: Source, hidden_too: bool) -> list[Sheet]:
@@ -49,13 +51,37 @@ def _rows(source: Source, sheet: Any) -> Iterator[Row]:
     # Some programs declare a wrong size, which would cut the table short.
     sheet.reset_dimensions()
     stored = sheet.iter_rows()
+    with _reading(source):
+        merges = _merges(sheet)
+    carried: dict[int, tuple[int, Cell]] = {}
     for number in range(1, _MOST_ROWS + 1):
         with _reading(source):
             if (row := next(stored, None)) is None:
                 return
             cells = [_cell(cell) for cell in row[:_MOST_COLUMNS]]
-        if any(cell != "" for cell in cells):
-            yield Row(number, cells)
+        if all(cell == "" for cell in cells):
+            continue
+        carried = {column: held for column, held in carried.items() if held[0] >= number}
+        cells += [""] * (max(carried, default=0) + 1 - len(cells))
+        for column, (_, value) in carried.items():
+            cells[column] = value
+        for column, last in merges.get(number, ()):
+            if column < len(cells):
+                carried[column] = last, cells[column]
+        yield Row(number, cells)
+
+
+def _merges(sheet: Any) -> dict[int, list[tuple[int, int]]]:
+    """Return the column and last row of merged cells, by first row. Streaming leaves them out."""
+    from openpyxl.utils import column_index_from_string
+
+    with sheet._get_source() as member:
+        ranges = _MERGED.findall(member.read())
+    merges: dict[int, list[tuple[int, int]]] = {}
+    for letters, first, last in ranges:
+        column = column_index_from_string(letters.decode()) - 1
+        merges.setdefault(int(first), []).append((column, int(last)))
+    return merges
 
 
 def _cell(cell: Any) -> Cell:

@@ -1,0 +1,141 @@
+"""A small, typed client for a running orchestrator."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from os import PathLike
+from typing import Any, Self, Unpack
+
+from railslice.client.terms import ProviderTerms, SlaTerms, SliceChanges, SliceTerms, checked
+from railslice.client.transport import ServiceError, ServiceUnreachableError, Transport
+from railslice_proto import feedback, limits
+from railslice_proto.errors import InputError
+from railslice_proto.fields import ID_PATTERN
+from railslice_proto.plans import Plan, PlanRequest
+from railslice_proto.providers import Provider, ProviderChange, ProviderList, ProviderSpec
+from railslice_proto.slices import Slice, SliceChange, SlicePage, SliceRequest
+from railslice_proto.text import quoted
+
+__all__ = ["Client", "ServiceError", "ServiceUnreachableError"]
+
+_SLICES_PER_PAGE = 200
+
+
+class Client:
+    """Never retries and follows no redirects. Proxy variables count only with `trust_env`.
+
+    Invalid arguments raise `InputError` before anything is sent.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        token: str | None = None,
+        timeout: float = 120.0,
+        ca_file: str | PathLike[str] | None = None,
+        trust_env: bool = False,
+    ) -> None:
+        self._http = Transport(url, token, timeout, ca_file, trust_env)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def plan(
+        self,
+        delay_ms: float,
+        *,
+        runners_up: int = 0,
+        curve_points: int = 0,
+        **terms: Unpack[SlaTerms],
+    ) -> Plan:
+        """Return the best plan. Nothing is reserved."""
+        extras = {"runners_up": runners_up, "curve_points": curve_points}
+        body = checked(PlanRequest, {"delay_ms": delay_ms, **extras, **terms})
+        return self._http.parse(Plan, self._http.send("POST", "plans", body))
+
+    def create_slice(
+        self, delay_ms: float, *, idempotency_key: str | None = None, **terms: Unpack[SliceTerms]
+    ) -> Slice:
+        """Reserve in every domain or in none. With a key, a repeat returns the first result."""
+        body = checked(SliceRequest, {"delay_ms": delay_ms, **terms})
+        headers = {}
+        if idempotency_key is not None:
+            if not re.fullmatch("[ -~]{1,255}", idempotency_key.strip()):
+                raise InputError("the idempotency key must be 1 to 255 printable ASCII characters")
+            headers["Idempotency-Key"] = idempotency_key.strip()
+        return self._http.parse(Slice, self._http.send("POST", "slices", body, headers=headers))
+
+    def get_slice(self, id: str) -> Slice:
+        return self._http.parse(Slice, self._http.send("GET", _path("slices", id)))
+
+    def list_slices(
+        self, *, state: str | None = None, search: str | None = None
+    ) -> Iterator[Slice]:
+        """Yield slices newest first, fetching pages as needed. `search` is in a name or an id."""
+        if search and not search.isprintable():
+            raise InputError("the search text must be printable")
+        return self._http.pages(SlicePage, "slices", state=state, q=search, limit=_SLICES_PER_PAGE)
+
+    def update_slice(self, id: str, **changes: Unpack[SliceChanges]) -> Slice:
+        """Change the given fields; `None` clears one. On a refusal the slice stays as it was."""
+        body = checked(SliceChange, changes)
+        return self._http.parse(Slice, self._http.send("PATCH", _path("slices", id), body))
+
+    def delete_slice(self, id: str) -> bool:
+        """Return whether all is released already. If not, the service finishes by itself."""
+        return self._http.send("DELETE", _path("slices", id)).status_code == 204
+
+    def list_providers(self) -> list[Provider]:
+        return self._http.parse(ProviderList, self._http.send("GET", "providers")).items
+
+    def add_provider(
+        self, id: str, domain: str, url: str, **terms: Unpack[ProviderTerms]
+    ) -> Provider:
+        """Register a provider, or replace all its settings. What was learnt about it stays."""
+        body = checked(ProviderSpec, {"domain": domain, "url": url, **terms})
+        return self._http.parse(Provider, self._http.send("PUT", _path("providers", id), body))
+
+    def drain_provider(self, id: str, *, draining: bool = True) -> Provider:
+        body = checked(ProviderChange, {"draining": draining})
+        return self._http.parse(Provider, self._http.send("PATCH", _path("providers", id), body))
+
+    def remove_provider(self, id: str, *, force: bool = False) -> None:
+        """Refused while the provider holds slices, unless `force` writes those holds off."""
+        self._http.send("DELETE", _path("providers", id), query={"force": force or None})
+
+    def send_feedback(
+        self,
+        observations: Iterable[feedback.Observation | Mapping[str, Any]],
+        *,
+        wait: bool = False,
+    ) -> None:
+        """Store new outcomes. With `wait`, return once plans reflect them."""
+        body = checked(feedback.FeedbackBatch, {"observations": list(map(dict, observations))})
+        self._http.send("POST", "feedback", body, query={"wait": wait})
+
+    def import_feedback(
+        self, observations: Iterable[feedback.Observation | Mapping[str, Any]]
+    ) -> int:
+        """Store and learn a history, oldest first. Return how many were stored: all, or none."""
+        body = checked(feedback.FeedbackImport, {"observations": list(map(dict, observations))})
+        answer = self._http.send("POST", "feedback/imports", body)
+        return self._http.parse(feedback.FeedbackReceipt, answer).stored
+
+    def list_feedback(self) -> Iterator[feedback.StoredObservation]:
+        """Yield the stored outcomes oldest first, fetching pages as needed."""
+        return self._http.pages(feedback.FeedbackPage, "feedback", limit=limits.MAX_BATCH_SIZE)
+
+
+def _path(collection: str, id: str) -> str:
+    if not (
+        isinstance(id, str) and len(id) <= limits.MAX_ID_LENGTH and re.fullmatch(ID_PATTERN, id)
+    ):
+        rule = f"up to {limits.MAX_ID_LENGTH} letters, digits and . _ : -"
+        raise InputError(f"{quoted(id)} is not an id; an id has {rule}")
+    return f"{collection}/{id}"

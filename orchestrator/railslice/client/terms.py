@@ -1,0 +1,50 @@
+"""The keywords that the client's methods take, and checking them before anything is sent."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, TypedDict, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from railslice_proto.errors import InputError
+from railslice_proto.text import without_patterns
+from railslice_proto.validation import field_errors, summary
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class SlaTerms(TypedDict, total=False):
+    domains: list[str] | None
+    throughput_mbps: float | None
+    availability: float | None
+    max_cost: float | None
+    min_acceptance: float | None
+    pin: list[str] | None
+    exclude: list[str] | None
+
+
+class SliceTerms(SlaTerms, total=False):
+    name: str | None
+    max_attempts: int | None
+    start_time: datetime | None
+    end_time: datetime | None
+
+
+class SliceChanges(SliceTerms, total=False):
+    delay_ms: float
+
+
+class ProviderTerms(TypedDict, total=False):
+    availability: float
+    price: float
+    no_interconnect: list[str]
+    draining: bool
+    token: str | None
+    ca_pem: str | None
+
+
+def checked(model: type[_Model], fields: Mapping[str, Any]) -> _Model:
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(without_patterns(summary(field_errors(error.errors())))) from None

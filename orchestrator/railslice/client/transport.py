@@ -1,0 +1,107 @@
+"""HTTP to an orchestrator, with every failure as one of two errors."""
+
+import re
+import ssl
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from typing import Any, TypeVar
+
+import httpx
+from pydantic import BaseModel, ValidationError
+
+from railslice_proto.errors import InputError, RailsliceError
+from railslice_proto.fields import check_http_url
+from railslice_proto.problems import TYPE_PREFIX, Problem
+from railslice_proto.text import quoted
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_CONNECT_TIMEOUT_S = 5.0
+
+
+class ServiceError(RailsliceError):
+    """The service turned the request down. `problem` is its answer, and `kind` its short type."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.kind = problem.type.removeprefix(TYPE_PREFIX)
+
+    def __str__(self) -> str:
+        return self.problem.detail
+
+
+class ServiceUnreachableError(RailsliceError):
+    """No answer came from an orchestrator. The message says if the request may have arrived."""
+
+
+class Transport:
+    def __init__(
+        self,
+        url: str,
+        token: str | None,
+        timeout: float,
+        ca_file: str | PathLike[str] | None,
+        trust_env: bool,
+    ) -> None:
+        if token and not re.fullmatch("[!-~]+", token):
+            raise InputError("the token must be printable ASCII, without spaces")
+        try:
+            self._url = check_http_url(url).rstrip("/")
+            self._http = httpx.Client(
+                base_url=self._url,
+                headers={"Authorization": f"Bearer {token}"} if token else None,
+                timeout=httpx.Timeout(timeout, connect=min(timeout, _CONNECT_TIMEOUT_S)),
+                verify=ssl.create_default_context(cafile=ca_file) if ca_file else True,
+                trust_env=trust_env,
+            )
+        except OSError as error:
+            raise InputError(f"{ca_file} holds no usable certificate: {error}") from None
+        except (ValueError, httpx.InvalidURL) as error:
+            raise InputError(f"the service's URL is invalid: {error}") from None
+
+    def close(self) -> None:
+        self._http.close()
+
+    def pages(self, model: type[Any], path: str, **query: object) -> Iterator[Any]:
+        while True:
+            page = self.parse(model, self.send("GET", path, query=query))
+            yield from page.items
+            if page.next_cursor is None:
+                return
+            query["cursor"] = page.next_cursor
+
+    def send(
+        self,
+        method: str,
+        path: str,
+        body: BaseModel | None = None,
+        *,
+        query: Mapping[str, Any] | None = None,
+        headers: Mapping[str, str] | None = None,
+    ) -> httpx.Response:
+        try:
+            response = self._http.request(
+                method,
+                f"/v1/{path}",
+                content=body.model_dump_json(exclude_unset=True) if body else None,
+                params={name: value for name, value in (query or {}).items() if value is not None},
+                headers={"Content-Type": "application/json", **(headers or {})},
+            )
+        except (httpx.ConnectError, httpx.ConnectTimeout, UnicodeError) as error:
+            raise ServiceUnreachableError(f"cannot connect to {self._url}: {error}") from error
+        except httpx.RequestError as error:
+            doubt = "" if method == "GET" else "; the request may have been carried out"
+            raise ServiceUnreachableError(f"no answer from {self._url}: {error}{doubt}") from error
+        if not response.is_success:
+            raise ServiceError(self.parse(Problem, response))
+        return response
+
+    def parse(self, model: type[_Model], response: httpx.Response) -> _Model:
+        try:
+            return model.model_validate_json(response.content)
+        except ValidationError:
+            status = f"{response.status_code} {response.reason_phrase}"
+            if response.is_redirect and "location" in response.headers:
+                status += f", to {quoted(response.headers['location'])}"
+            cause = f"{self._url} did not answer as Railslice does ({status})"
+            raise ServiceUnreachableError(cause) from None

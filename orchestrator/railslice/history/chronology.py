@@ -1,0 +1,53 @@
+"""When each row of a history happened, and so which rows are the newest."""
+
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+
+from railslice_proto.files.moments import parse_moment
+from railslice_proto.files.numbers import quantity_in
+from railslice_proto.files.sheets import Cell, text_of
+from railslice_proto.files.table import Table
+from railslice_proto.files.timeline import read_timeline
+from railslice_proto.text import quoted
+
+_SAMPLE_ROWS = 30
+
+
+def chronology(
+    table: Table, columns: Mapping[str, int], date_order: str | None, exact: bool
+) -> tuple[list[int], list[datetime | None]]:
+    """Return the rows' indexes, oldest first, and their times in the file's order."""
+    column = columns["time"] if "time" in columns else _column_of_dates(table, columns)
+    if column is None:
+        return list(range(len(table.rows))), [None] * len(table.rows)
+    clock = None if columns.get("time_of_day") == column else columns.get("time_of_day")
+    fix = "choose with --date-order dmy or --date-order mdy"
+    timeline = read_timeline(table, column, clock, date_order=date_order, exact=exact, fix=fix)
+    return timeline.order, [time and to_the_minute(time) for time in timeline.times]
+
+
+def _column_of_dates(table: Table, known: Mapping[str, int]) -> int | None:
+    """Dates under any name say which way the file runs; to ignore them would misread it."""
+    dated = [
+        column
+        for column in range(len(table.names))
+        if column not in known.values()
+        and all(_is_date(row.cells[column]) for row in table.rows[:_SAMPLE_ROWS])
+    ]
+    if len(dated) > 1:
+        name = quoted(table.names[dated[0]])
+        table.source.warn(f"rows were ordered by {name}; choose another with --column time=HEADER")
+    return dated[0] if dated else None
+
+
+def _is_date(cell: Cell) -> bool:
+    text = text_of(cell)
+    moment = None if quantity_in(cell) else parse_moment(text) or parse_moment(text, "mdy")
+    # A label such as REQ-2024 or 1.2.3 can pass for a date, so this asks for more.
+    has_digits = sum(map(str.isdigit, text)) >= 5
+    return moment is not None and has_digits and 1990 < moment.year < 2100
+
+
+def to_the_minute(time: datetime) -> datetime:
+    """Excel drops the seconds when it saves a CSV file, which must still count as a repeat."""
+    return (time + timedelta(seconds=0.5)).replace(second=0, microsecond=0)

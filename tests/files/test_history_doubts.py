@@ -1,0 +1,123 @@
+"""What cannot be read for certain gets the row and the cause, and an option that settles it."""
+
+import gzip
+import zipfile
+
+import pytest
+
+from railslice.history.reading import Hints, read_history
+from railslice_proto import limits
+from railslice_proto.errors import InputError
+from railslice_proto.files.source import MAX_FILE_BYTES
+
+HEAD = "provider;delay;accepted\n"
+DATED = "date;provider;delay;accepted\n01/02/2024;a;5;yes\n02/01/2024;b;6;no\n"
+
+
+def read(path, **hints):
+    return read_history(path, Hints(**hints), exact_times=True).records
+
+
+def refusal(path, **hints):
+    with pytest.raises(InputError) as caught:
+        read(path, **hints)
+    assert str(caught.value).startswith(str(path))
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        (HEAD + "a;5;yes\n\na;soon;no", "row 4, column 'delay': 'soon' is not a number"),
+        (HEAD + "a;5;yes\na;;no", "row 3, column 'delay': the value is missing"),
+        (HEAD + "a;-5;yes", "row 2, column 'delay': '-5' is not between 0 and 60,000 ms"),
+        (HEAD + "a;5 kg;yes", "row 2, column 'delay': '5 kg' has the unknown unit 'kg'"),
+        (HEAD + "a;5;maybe", "row 2, column 'accepted': 'maybe' is no outcome"),
+        (HEAD + "a;5;yes\na;6;", "row 3, column 'accepted': the value is missing"),
+        (HEAD + ";5;yes", "row 2, column 'provider': the value is missing"),
+        (HEAD + "a;5;yes\nran-0", "row 3"),
+        (HEAD + 'a;5;yes\n"a;6;no\na;7;no', "row 3: a quote"),
+        ("provider,delay,accepted\na,5,5,1\na,6,0", "row 2: there are 4 values"),
+        ("provider,delay,accepted\na,5,1,1\na,6,0,1", "row 2: there are 4 values"),
+        ("provider;accepted\na;yes", "no column 'delay_ms' in the header 'provider', 'accepted'"),
+        ("provider;latency;delay;accepted\na;5;6;yes", "both 'latency' and 'delay'"),
+        ("provider;delay;accepted;throughput (MB/s)\na;5;yes;1", "MB/s"),
+        (DATED + "31/02/2024;a;5;yes", "row 4, column 'date': '31/02/2024' is not a date"),
+        ('{"provider": "a", "delay": 5, "accepted": true}\n{"provider": "a"', "line 2: not valid"),
+        (HEAD, "no rows below the header"),
+        ("\n \n", "the file is empty"),
+        (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not a text file"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "save it as xlsx or CSV"),
+        (b"PK\x03\x04 cut short", "not a readable xlsx workbook"),
+        (gzip.compress(HEAD.encode())[:-9], "cannot be read"),
+    ],
+    ids=lambda value: ascii(value)[-32:],
+)
+def test_the_message_names_the_place_and_the_cause(saved, content, said):
+    assert said in refusal(saved(content))
+
+
+def test_a_mark_that_could_be_either(saved):
+    path = saved(HEAD + "a;20;yes\na;1,250;no")
+    assert "row 3, column 'delay': '1,250' could be 1250 or 1.250" in refusal(path)
+    assert read(path, decimal_mark=",")[1].delay_ms == 1.25
+    assert read(path, decimal_mark=".")[1].delay_ms == 1250
+
+
+def test_a_date_that_could_be_either(saved):
+    path = saved(DATED)
+    assert "row 2, column 'date': '01/02/2024' could be 01 February" in refusal(path)
+    assert [each.provider for each in read(path, date_order="dmy")] == ["b", "a"]
+    assert [each.provider for each in read(path, date_order="mdy")] == ["a", "b"]
+
+
+def test_delays_that_look_like_seconds(saved):
+    path = saved(HEAD + "a;0.02;yes")
+    assert "--delay-unit" in refusal(path)
+    assert read(path, delay_unit="s")[0].delay_ms == 20
+    in_ms = saved("provider;delay_ms;accepted\na;0.02;yes")
+    assert "is in ms, but --delay-unit is s" in refusal(in_ms, delay_unit="s")
+
+
+def test_a_code_page_is_guessed_aloud_and_can_be_given(saved, caplog):
+    path = saved((HEAD + "Связь;5;да").encode("cp1251"))
+    assert "--encoding" in refusal(path)
+    assert read(path, encoding="cp1251")[0].provider == "Связь"
+    assert read(saved((HEAD + "Télé;5;oui").encode("cp1252")))[0].provider == "Télé"
+    assert "row 2: not UTF-8, so 'Télé' is a guess" in caplog.text
+
+
+def test_columns_of_ones_own(saved):
+    path = saved("Who;Target (s);Latency;Fine\na;0.02;7;yes")
+    assert "--column provider=HEADER" in refusal(path)
+    (record,) = read(path, columns={"provider": "who", "delay_ms": "Target", "accepted": "Fine"})
+    assert record[:4] == ("a", "", 20, True)
+
+
+def test_two_sheets_that_both_fit(workbook):
+    names = ["provider", "delay", "accepted"]
+    path = workbook(March=[names, ["a", 1, True]], April=[names, ["b", 2, False]])
+    assert "the sheets 'March', 'April' each hold such a table" in refusal(path)
+    assert read(path, sheet="April")[0].provider == "b"
+    assert "there are 'March', 'April'" in refusal(path, sheet="May")
+
+
+def test_a_formula_without_a_stored_result_is_not_taken_for_empty(workbook):
+    path = workbook(Data=[["provider", "delay", "accepted"], ["a", "=2*5", True]])
+    assert "row 2, column 'delay'" in refusal(path)
+
+
+def test_more_rows_than_an_import_takes(saved, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_IMPORT_SIZE", 2)
+    path = saved("step;" + HEAD + "3;c;5;yes\n2;b;5;no\n1;a;5;no")
+    assert "--last 2" in refusal(path)
+    assert [each.provider for each in read(path, last=2)] == ["b", "c"]
+
+
+def test_small_files_that_unpack_hugely(saved, tmp_path):
+    megabyte = gzip.compress(bytes(2**20))
+    assert "limit of 64 MiB" in refusal(saved(megabyte * (MAX_FILE_BYTES // 2**20 + 1)))
+    with zipfile.ZipFile(tmp_path / "big.xlsx", "w") as archive:
+        archive.writestr("sheet.xml", "")
+        archive.getinfo("sheet.xml").file_size = 2**30
+    assert "unpacks to more than" in refusal(tmp_path / "big.xlsx")

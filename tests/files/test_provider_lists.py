@@ -1,0 +1,109 @@
+import json
+
+import pytest
+
+from railslice.provider_file import read_providers
+from railslice_proto.errors import InputError
+from railslice_proto.providers import ProviderSpec
+
+RAN = {"domain": "ran", "url": "http://a.example", "availability": 99.9, "price": 1200.5}
+CORE = {"domain": "core", "url": "http://b.example", "availability": 99.0, "token": "007"}
+EXPECTED = {"ran-0": ProviderSpec(**RAN), "core-0": ProviderSpec(**CORE)}
+ENTRIES = [{"id": "ran-0", **RAN}, {"id": "core-0", **CORE}]
+
+YAML = """\
+providers:
+  - id: ran-0
+    domain: ran
+    url: http://a.example
+    availability: 99.9
+    price: 1200.5
+  - id: core-0
+    domain: core
+    url: http://b.example/
+    availability: 99
+    token: 007
+"""
+TABLE = """\
+Our providers
+Provider;Domain;Controller URL;Availability (%);Price (€);Token;Contact
+ran-0;ran;http://a.example;99,9;1.200,50;;Desk 4
+core-0;core;http://b.example;99;;007;
+"""
+FORMS = {
+    "clean.yaml": YAML,
+    "windows.yaml": YAML.replace("\n", "\r\n").encode("utf-16"),
+    "capitals.yaml": YAML.replace("url", "URL").replace("providers", "Providers"),
+    "units.yaml": YAML.replace("99.9", "99,9 %").replace("1200.5", '"€1,200.50"'),
+    "pasted.yaml": YAML.replace("  ", "\xa0 ").replace("core\n", "“core”\n"),
+    "wide.yaml": YAML.replace("core\n", "\uff43\uff4f\uff52\uff45\n"),
+    "no-ending": YAML,
+    "by-id.yaml": f"ran-0: {json.dumps(RAN)}\ncore-0: {json.dumps(CORE)}",
+    "anchors.yaml": YAML.replace("domain: ran", "<<: *r").replace(
+        "providers:", "x-ran: &r {domain: ran}\nproviders:"
+    ),
+    "list.json": json.dumps(ENTRIES, indent="\t"),
+    "listing.json": json.dumps({"items": [each | {"health": "up"} for each in ENTRIES]}),
+    "lines.jsonl": "\n".join(map(json.dumps, ENTRIES)),
+    "excel.csv": TABLE.encode("cp1252"),
+    "table.txt": TABLE.replace(";", "\t"),
+}
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_forms(saved, name):
+    assert read_providers(saved(FORMS[name], name)) == EXPECTED
+
+
+def test_a_workbook_that_shows_percentages(workbook):
+    def as_percent(book):
+        for cell in book["List"]["D"][1:]:
+            cell.number_format = "0.0%"
+
+    rows = [
+        ["ID", "Domain", "URL", "Availability", "Price", "Token"],
+        ["ran-0", "ran", "http://a.example", 0.999, 1200.5],
+        ["core-0", "core", "http://b.example", 0.99, None, "007"],
+    ]
+    assert read_providers(workbook(as_percent, List=rows)) == EXPECTED
+
+
+def test_names_are_matched_across_spellings(saved):
+    text = "id,domain,url,no interconnect\na,RAN,http://a,\nb,ran,http://b,A; c\nc,ran,http://c,"
+    providers = read_providers(saved(text))
+    assert {each.domain for each in providers.values()} == {"ran"}
+    assert providers["b"].no_interconnect == ["a", "c"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("    availability: 99\n", "", "line 7: 'core-0' has no availability, so it counts as 100"),
+        ("99.9", "0.999", "line 2: availability is in percent, so this is 0.999 %"),
+    ],
+)
+def test_likely_slips_are_pointed_out(saved, caplog, old, new, said):
+    read_providers(saved(YAML.replace(old, new), "list.yaml"))
+    assert said in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("price", "prise", "line 6: prise: unknown field (did you mean 'price'?)"),
+        ("core-0", "ran-0", "line 7: 'ran-0' is repeated from line 2"),
+        ("core-0", "Core One", "line 7: id: may hold only letters, digits and . _ : -"),
+        ("http://a", "a", "line 4: url: must start with http://"),
+        ("99.9", "199", "line 5: availability:"),
+        ("1200.5", "1,200", "line 6: price: '1,200' is ambiguous; write 1200 or 1.200"),
+        ("    domain: core\n", "", "line 7: domain: is required"),
+        ("    price", "\tprice", "line 6: this line is indented with a tab"),
+        ("007", "top secret", "line 11: token: must be printable ASCII, without spaces"),
+        ("007", '"top secret', "not valid YAML"),
+    ],
+)
+def test_the_message_names_the_line_and_never_a_token(saved, old, new, said):
+    with pytest.raises(InputError) as caught:
+        read_providers(saved(YAML.replace(old, new), "list.yaml"))
+    assert said in str(caught.value)
+    assert "secret" not in str(caught.value)

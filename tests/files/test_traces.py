@@ -1,0 +1,96 @@
+import json
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+
+from railslice_proto.errors import InputError
+from railslice_proto.files import read_series
+
+SHARED = Path(__file__).parents[3] / "shared" / "traces"
+A, B = [0.5, 1.25, 0.75, 2.0], [20.0, 35.0, 1500.0, 18.0]
+
+ONE = {
+    "header": "load\n0.5\n1.25\n0.75\n2",
+    "no header": "0.5\n1.25\n0.75\n2",
+    "decimal commas": "Last\n0,5\n1,25\n0,75\n2",
+    "quoted decimal commas": 'load\n"0,5"\n"1,25"\n"0,75"\n2',
+    "title": "Cell 7, Monday\n\nload\n0.5\n1.25\n0.75\n2",
+    "declared separator": "sep=;\nload\n0.5\n1.25\n0.75\n2",
+    "units row": "load\n(-)\n0.5\n1.25\n0.75\n2",
+    "numpy": "# load\n5.000e-01\n1.250e+00\n7.500e-01\n2.000e+00",
+    "steps without a header": "0,0.5\n1,1.25\n2,0.75\n3,2",
+    "pandas": ",load\n0,0.5\n1,1.25\n2,0.75\n3,2",
+    "unix times": "ts,v\n1700000003,2\n1700000002,0.75\n1700000001,1.25\n1700000000,0.5",
+    "past midnight": "time,load\n23:00,0.5\n23:30,1.25\n00:00,0.75\n00:30,2",
+    "hours of the day": "hour,load\n22,0.5\n23,1.25\n0,0.75\n1,2",
+    "doubtful dates": "day,load\n01/01/24,0.5\n01/02/24,1.25\n01/03/24,0.75\n01/04/24,2",
+    "seconds": "rtt (s)\n0.0005\n0.00125\n0.00075\n0.002",
+    "units on values": "rtt\n0.5 ms\n1.25 ms\n750 us\n2 ms",
+    "mean below": "step,load\n0,0.5\n1,1.25\n2,0.75\n3,2\nMean,1.125",
+    "text column": "site,load\nNorth,0.5\nNorth,1.25\nNorth,0.75\nNorth,2",
+    "one row": "0.5, 1.25, 0.75, 2",
+    "json pairs": "[[0, 0.5], [1, 1.25], [2, 0.75], [3, 2]]",
+    "json list": "[0.5, 1.25, 0.75, 2]",
+    "json list on many lines": "[\n  0.5,\n  1.25,\n  0.75,\n  2\n]",
+}
+TWO = {
+    "clean": "step,a,b\n0,0.5,20\n1,1.25,35\n2,0.75,1500\n3,2,18",
+    "excel in german": "Schritt;a;b\r\n0;0,5;20\r\n1;1,25;35\r\n2;0,75;1.500\r\n3;2;18\r\n",
+    "newest first": "step\ta\tb\n3\t2\t18\n2\t0.75\t1500\n1\t1.25\t35\n0\t0.5\t20",
+    "aligned": "# t  a     b\n  0  0.5   20\n  1  1.25  35\n  2  0.75  1500\n  3  2     18",
+    "units row": "t,a,b\ns,%,ms\n0,0.5,20\n1,1.25,35\n2,0.75,1500\n3,2,18",
+    "a row for each cell": "t,cell,load\n"
+    + "".join(f"{t},a,{a}\n{t},b,{b}\n" for t, (a, b) in enumerate(zip(A, B, strict=True))),
+    "json lines": "".join(f'{{"a": {a}, "b": {b}}}\n' for a, b in zip(A, B, strict=True)),
+    "json of pandas": json.dumps({"a": dict(enumerate(A)), "b": dict(enumerate(B))}),
+    "json columns": f'{{"step": [0, 1, 2, 3], "a": {A}, "b": {B}}}',
+}
+
+
+@pytest.mark.parametrize("form", ONE)
+def test_forms_of_one_series(saved, form):
+    assert list(read_series(saved(ONE[form])).values()) == [A]
+
+
+@pytest.mark.parametrize("form", TWO)
+def test_forms_of_two_series(saved, form):
+    assert read_series(saved(TWO[form].encode("utf-16"))) == {"a": A, "b": B}
+
+
+def test_a_workbook_with_notes(workbook):
+    days = [datetime.fromisoformat(f"2024-01-0{day}") for day in (4, 3, 2, 1)]
+    table = [["Load"], [], ["Day", "a", "b"], *zip(days, A[::-1], B[::-1], strict=True)]
+    assert read_series(workbook(Notes=[["Version", 2]], Data=table)) == {"a": A, "b": B}
+
+
+def test_gaps_are_bridged_aloud(saved, caplog):
+    assert read_series(saved("t,a\n0,\n1,1\n2,NaN\n3,3\n4,n/a")) == {"a": [1, 1, 2, 3, 3]}
+    assert "filled in from their neighbours: 3" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("t,a\n0,1\n1,high\n2,3", "row 3, column 'a': 'high' is not a number"),
+        ("load\n#DIV/0!\n1\n2\n3", "row 2, column 'load': '#DIV/0!' is not a number"),
+        ("load\ninf\n1\n2\n3", "row 2, column 'load': 'inf' is not a number"),
+        ("t;a\n0;20\n1;1,500", "row 3, column 'a': '1,500' could be 1500 or 1.500"),
+        ("12,5\n17,25\n11,75", "row 1: this could be two columns, or one number"),
+        ("step\n0\n1\n2", "no column of numbers"),
+        ("a,b\nx,y", "no table with numbers"),
+    ],
+)
+def test_the_message_names_the_place_and_the_cause(saved, content, said):
+    with pytest.raises(InputError) as caught:
+        read_series(saved(content))
+    assert said in str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["beam5g_load.csv", "cicv5g_rtt_ms.csv"])
+def test_measured_traces_read_as_a_plain_split_does(name):
+    if not (SHARED / name).exists():
+        pytest.skip("the measured traces are not in ../shared")
+    rows = [line.split(",")[1:] for line in (SHARED / name).read_text().splitlines()]
+    plain = {name: list(map(float, values)) for name, *values in zip(*rows, strict=True)}
+    assert read_series(SHARED / name) == plain
