@@ -38,6 +38,8 @@ def connect(url: str, token: str | None, ca_file: Path | None, json: bool) -> It
             yield client
     except ServiceUnreachableError as error:
         hint = "Is `railslice serve` running there? --url or RAILSLICE_URL sets the address"
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            hint = "--ca-file or RAILSLICE_CA_FILE names certificates to trust"
         raise CommandError(f"{str(error).rstrip('.')}. {hint}", EXIT_UNAVAILABLE) from None
     except ServiceError as error:
         if json:

@@ -89,7 +89,8 @@ class Client:
 
     def delete_slice(self, id: str) -> bool:
         """Return whether all is released already. If not, the service finishes by itself."""
-        return self._http.send("DELETE", _path("slices", id)).status_code == 204
+        answer = self._http.send("DELETE", _path("slices", id))
+        return answer.status_code == 204 or self._http.parse(Slice, answer).state == "released"
 
     def list_providers(self) -> list[Provider]:
         return self._http.parse(ProviderList, self._http.send("GET", "providers")).items
@@ -107,7 +108,9 @@ class Client:
 
     def remove_provider(self, id: str, *, force: bool = False) -> None:
         """Refused while the provider holds slices, unless `force` writes those holds off."""
-        self._http.send("DELETE", _path("providers", id), query={"force": force or None})
+        answer = self._http.send("DELETE", _path("providers", id), query={"force": force or None})
+        if answer.status_code != 204:
+            raise self._http.foreign(answer)
 
     def send_feedback(
         self,
@@ -117,7 +120,8 @@ class Client:
     ) -> None:
         """Store new outcomes. With `wait`, return once plans reflect them."""
         body = checked(feedback.FeedbackBatch, {"observations": list(map(dict, observations))})
-        self._http.send("POST", "feedback", body, query={"wait": wait})
+        answer = self._http.send("POST", "feedback", body, query={"wait": wait})
+        self._http.parse(feedback.FeedbackReceipt, answer)
 
     def import_feedback(
         self, observations: Iterable[feedback.Observation | Mapping[str, Any]]

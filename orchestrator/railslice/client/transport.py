@@ -100,8 +100,11 @@ class Transport:
         try:
             return model.model_validate_json(response.content)
         except ValidationError:
-            status = f"{response.status_code} {response.reason_phrase}"
-            if response.is_redirect and "location" in response.headers:
-                status += f", to {quoted(response.headers['location'])}"
-            cause = f"{self._url} did not answer as Railslice does ({status})"
-            raise ServiceUnreachableError(cause) from None
+            raise self.foreign(response) from None
+
+    def foreign(self, response: httpx.Response) -> ServiceUnreachableError:
+        """Return the error for an answer of something else, such as a proxy or a login page."""
+        status = f"{response.status_code} {response.reason_phrase}"
+        if response.is_redirect and "location" in response.headers:
+            status += f", to {quoted(response.headers['location'])}"
+        return ServiceUnreachableError(f"{self._url} did not answer as Railslice does ({status})")

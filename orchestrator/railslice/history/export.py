@@ -73,11 +73,18 @@ def _write_delimited(rows: Iterable[_Row], file: BinaryIO, separator: str) -> No
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     try:
         writer.writerow(_COLUMNS)
-        for time, provider, domain, delay_ms, accepted, throughput in rows:
+        for time, provider, domain, delay_ms, accepted, rate in rows:
             answer = "true" if accepted else "false"
-            writer.writerow((time, _inert(provider), _inert(domain), delay_ms, answer, throughput))
+            names = _inert(provider), _inert(domain)
+            writer.writerow((time, *names, _unmistakable(delay_ms), answer, _unmistakable(rate)))
     finally:
         text.detach()
+
+
+def _unmistakable(number: float | None) -> str:
+    """With a fourth decimal, 1.234 cannot be taken for 1234."""
+    text = "" if number is None else repr(number)
+    return text + "0" if text[-4:-3] == "." else text
 
 
 def _inert(text: str) -> str:

@@ -25,6 +25,7 @@ _UNITS_BY_ENDING = {
     "availability": quantities.PERCENT,
     "price": quantities.MONEY,
 }
+_SHARE = {"%": 0.01}
 _NOT_A_MAPPING = ("model_type", "dict_type", "model_attributes_type")
 
 
@@ -50,6 +51,8 @@ def conform(source: Source, root: Node, model: type[_Model]) -> _Model:
         repaired = [_repair(source, fields, *entry) for entry in located]
         if not any(repaired):
             break
+    # A list whose items are all invalid is also reported as too short.
+    located = [entry for entry in located if entry[0]["type"] != "too_short"] or located
     # A misspelt key is the cause of the missing one, so it comes first.
     located.sort(key=lambda entry: entry[0]["type"] != "extra_forbidden")
     first = located[0][2].place
@@ -129,8 +132,8 @@ def _number(text: str, key: str, whole: bool) -> float | str:
         if "," not in text:
             raise ValueError("is ambiguous; write it without a point")
         text = text.replace(",", "")
-    units = next((units for end, units in _UNITS_BY_ENDING.items() if key.endswith(end)), {})
-    number = quantities.parse_number(text, units)
+    units = (units for ending, units in _UNITS_BY_ENDING.items() if key.endswith(ending))
+    number = quantities.parse_number(text, next(units, _SHARE))
     return int(number) if number.is_integer() else number
 
 
@@ -143,4 +146,8 @@ def _cause(error: _Error, key: str, fields: Mapping[str, str]) -> str:
         message = "expected lines of the form `name: value`"
     elif error["input"] is None:
         message = "has no value"
+    elif error["type"] in ("list_type", "tuple_type"):
+        message = "expected a list, with `- ` before each item"
+    elif error["type"] in ("too_short", "too_long"):
+        message = re.sub(r"^\w+ | after validation", "", message)
     return f"{described.field}: {message}" if described.field else message

@@ -3,6 +3,7 @@
 Values follow YAML 1.2, so that `no`, `010` and `12:30` are not turned into something else.
 """
 
+import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ MAX_VALUES = 200_000
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}(_[0-9]{3}){0,9}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+# JSON's way to write an emoji, which YAML lacks.
+_SURROGATE_PAIR = re.compile(r"(?<!\\)\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "map", "seq")}
 _TEXT_TAG = "tag:yaml.org,2002:str"
 
@@ -70,6 +73,7 @@ def _tidied(text: str) -> str:
     text = re.sub(r"(?m)^[ \t]+$", "", text)
     if text.lstrip().startswith(("{", "[", "//")):
         text = re.sub(r"(?m)^[ \t]*//.*", "", text)
+        text = _SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
     # Tabs alone say how deep each line is; among spaces they do not.
     if not re.search(r"(?m)^ ", text):
         text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text)
