@@ -6,16 +6,21 @@ railslice-sim compare --risk-model examples/own_model.py:RecentAnswers --methods
 from collections import deque
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import isotonic_regression
 
-from railslice.planning.risk.base import Curves, Feedback, Floats, RiskModel, Rows
+from railslice.planning.risk import Curves, Feedback, RiskModel
+
+Floats = NDArray[np.float64]
 
 
 class PiecewiseLinear(Curves):
     def __init__(self, points: list[tuple[Floats, Floats]]) -> None:
         self._points = points
 
-    def acceptance(self, rows: Rows, delay_ms: Floats, throughput_mbps: float = 0.0) -> Floats:
+    def acceptance(
+        self, rows: NDArray[np.intp], delay_ms: Floats, throughput_mbps: float = 0.0
+    ) -> Floats:
         lines = np.broadcast_to(delay_ms, (len(rows), delay_ms.shape[-1]))
         return np.array(
             [np.interp(line, *self._points[row]) for row, line in zip(rows, lines, strict=True)]

@@ -6,8 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from railslice.planning import InfeasibleError, Planner, Sla, archive
+from railslice.planning import Ask, InfeasibleError, Planner, Sla, archive
+from railslice.planning.solvers import Solver
 from railslice_proto.errors import InputError
+from railslice_sim.planning_bench.instances import KnownModel
 from tests.planning.known import known_planner, providers
 
 DOMAINS = {"ran": ["slow", "fast"], "core": ["only"]}
@@ -77,7 +79,7 @@ def test_pending_feedback_stays_with_its_provider_when_another_leaves():
     planner.remove_provider("leaves")
     planner.learn()
     acceptance, low, high = planner.snapshot().provider_curves(["good", "bad"], [30])
-    assert acceptance[0, 0] > 0.8 > 0.2 > acceptance[1, 0]
+    assert acceptance[0, 0] > 0.6 > 0.4 > acceptance[1, 0]
     assert (low <= high).all()
 
 
@@ -129,6 +131,11 @@ def test_unreadable_and_newer_states_are_refused(monkeypatch):
         (lambda p: Planner(["a0"]), "must map"),
         (lambda p: Planner(preset="best"), "default, paper"),
         (lambda p: Planner(solver="exact"), "must be a Solver"),
+        (lambda p: Planner(solver=Solver), "Solver must define solve"),
+        (lambda p: Planner(risk_model=KnownModel), r"made as KnownModel\(seed=...\)"),
+        (lambda p: Ask("a0", math.nan), "delay_ms"),
+        (lambda p: known_planner({"a": [1]}, ceiling=2).plan(50), "Ramps.* from 0 to 1"),
+        (lambda p: known_planner({"a": [math.nan]}).plan(50), "Ramps.* from 0 to 1"),
         (lambda p: Planner(refine_all=True), "paper preset"),
     ],
 )

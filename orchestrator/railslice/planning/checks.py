@@ -1,7 +1,9 @@
 """Argument checks, with messages that name the argument."""
 
+import inspect
 import reprlib
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,3 +59,20 @@ def names(name: str, values: object) -> tuple[str, ...]:
             raise InputError(f"{name} repeats {value!r}")
         seen[str(value)] = None
     return tuple(seen)
+
+
+def instance(name: str, given: object, kind: type, **arguments: object) -> Any:
+    """Return `given` if it is a `kind`, or an instance of it if it is a subclass."""
+    if isinstance(given, kind):
+        return given
+    if not (isinstance(given, type) and issubclass(given, kind)):
+        raise InputError(f"{name} must be a {kind.__name__} or a subclass of it, not {given!r}")
+    if inspect.isabstract(given):
+        missing = ", ".join(sorted(vars(given)["__abstractmethods__"]))
+        raise InputError(f"{name}: {given.__name__} must define {missing}")
+    try:
+        inspect.signature(given).bind(**arguments)
+    except TypeError:
+        call = f"{given.__name__}({', '.join(f'{each}=...' for each in arguments)})"
+        raise InputError(f"{name} must be a class that can be made as {call}") from None
+    return given(**arguments)

@@ -17,6 +17,7 @@ from railslice.planning.plan import InfeasibleError
 from railslice.planning.problem import Problem
 from railslice.planning.risk.base import Curves, Floats
 from railslice.planning.sla import Sla
+from railslice_proto.errors import InputError
 
 _CELLS = 256
 _MANY_DOMAINS = 12
@@ -84,6 +85,12 @@ class Market:
         counts = np.arange(1, on.cells + 2)
         rows = np.arange(len(self.catalogue.terms))
         acceptance = self.curves.acceptance(rows, counts * on.step_ms, on.throughput_mbps)
+        # Caught here, a fault in a user's own model is named instead of becoming a strange plan.
+        name = f"{type(self.curves).__name__}.acceptance"
+        if np.shape(acceptance) != (len(rows), len(counts)):
+            raise InputError(f"{name} must return an array shaped (rows, delays)")
+        if not (np.min(acceptance) > -1e-6 and np.max(acceptance) < 1 + 1e-6):
+            raise InputError(f"{name} must return probabilities from 0 to 1")
         table = np.empty((len(rows), on.cells + 2))
         table[:, 0] = -np.inf
         table[:, 1:] = grid.score(acceptance, counts / counts[-1])

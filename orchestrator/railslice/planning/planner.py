@@ -23,13 +23,6 @@ from railslice_proto.errors import InputError
 _SLA_FIELDS = [field.name for field in fields(Sla)]
 
 
-def _instance(name: str, given: object, kind: Any, **arguments: Any) -> Any:
-    made = given(**arguments) if isinstance(given, type) and issubclass(given, kind) else given
-    if not isinstance(made, kind):
-        raise InputError(f"{name} must be a {kind.__name__} or a subclass of it, not {given!r}")
-    return made
-
-
 class Planner:
     """Learns each provider's risk of refusal, and plans slices by it.
 
@@ -59,11 +52,11 @@ class Planner:
         if providers is not None and not isinstance(providers, Mapping):
             raise InputError("providers must map domains to ids, such as {'ran': ['a', 'b']}")
         self._preset, self._seed, self._refine_all = preset, int(seed), bool(refine_all)
-        self._model: RiskModel = _instance(
+        self._model: RiskModel = checks.instance(
             "risk_model", risk_model or RISK_MODELS[preset], RiskModel, seed=self._seed
         )
         own = Rails(refine_all=refine_all) if preset == "paper" else Exact()
-        self._solver: Solver = _instance("solver", solver or own, Solver)
+        self._solver: Solver = checks.instance("solver", solver or own, Solver)
         self._terms: dict[str, Terms] = {}
         self._rows: dict[str, int] = {}
         self._pending: list[Feedback] = []

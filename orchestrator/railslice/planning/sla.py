@@ -54,7 +54,7 @@ class Ask:
     delay_ms: float
 
     def __post_init__(self) -> None:
-        checks.number("an ask's delay_ms", self.delay_ms, 0, limits.MAX_DELAY_MS)
+        vars(self)["delay_ms"] = checks.number("delay_ms", self.delay_ms, 0, limits.MAX_DELAY_MS)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """`railslice-sim compare`."""
 
 import textwrap
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
@@ -74,7 +75,14 @@ def compare(
     )
     traces = {"load-trace": load_trace, "latency-trace": latency_trace}
     worlds, notes = load_worlds(scenario or [], suite, traces, trace)
-    comparison = Comparison(worlds, list(range(seed, seed + runs)), notes)
+    settings: dict[str, object] = {
+        "version": version("railslice"),
+        "attempts": attempts,
+        "refine_all": refine_all,
+        "risk_model": risk_model,
+        "solver": solver,
+    }
+    comparison = Comparison(worlds, list(range(seed, seed + runs)), settings, notes)
     work = list_jobs(comparison, chosen, steps, named=bool(methods))
     if out:
         out.mkdir(parents=True, exist_ok=True)
@@ -86,7 +94,7 @@ def compare(
     else:
         for world in comparison.worlds:
             summaries = world.summaries()
-            title = f"{world.name}: {runs} × {summaries[0].steps} steps"
+            title = f"{world.name}: {runs} run{'s' * (runs > 1)} of {summaries[0].steps} steps"
             print_table(title, summary_rows(summaries))
         if len(comparison.worlds) > 1:
             print_table("First-attempt acceptance", overview_rows(comparison))

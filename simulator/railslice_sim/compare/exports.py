@@ -14,7 +14,12 @@ _STEP_COLUMNS += ["admitted", "attempts", "delays_ms", "providers"]
 
 def to_json(comparison: Comparison) -> str:
     results = [asdict(summary) for summary in comparison.summaries()]
-    document = {"seeds": comparison.seeds, "results": results, "notes": comparison.notes}
+    document = {
+        "settings": comparison.settings,
+        "seeds": comparison.seeds,
+        "results": results,
+        "notes": comparison.notes,
+    }
     return json.dumps(document, indent=2)
 
 

@@ -1,15 +1,13 @@
 """The methods that can be compared."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from railslice.planning import Planner
-from railslice.planning.risk.base import RiskModel
+from railslice.planning.risk import RiskModel
 from railslice.planning.solvers import Raes, Solver
-from railslice.planning.solvers.paper import MAX_SELECTIONS
 from railslice_controller.world import Scenario, World
 from railslice_proto.errors import InputError
 from railslice_sim.compare.baselines import Held, naive_asks, optimal_asks
@@ -59,6 +57,17 @@ class Learner:
 
 Method = Baseline | Learner
 
+DESCRIPTIONS = {
+    "nra": "Random providers and an even split.",
+    "rade": "The published risk model and split, for one provider a domain, drawn once.",
+    "rails": "The published method: the same model and split, with iterated local search.",
+    "raes": "The same model and split, trying every selection of providers.",
+    "delay-only": "Railslice's default, blind to throughput.",
+    "railslice": "Railslice's default risk model and exact solver, with retries.",
+    "custom": "Railslice's default, with your own risk model or solver in its place.",
+    "opt": "The best plan under the true curves, which no orchestrator can see.",
+}
+
 
 def choose_methods(
     names: Sequence[str] = (),
@@ -79,18 +88,11 @@ def choose_methods(
         Baseline("opt", optimal_asks),
     ]
     if risk_model or solver:
-        for path, kind in (risk_model, RiskModel), (solver, Solver):
-            if path:
-                import_class(path, kind)
-        known.insert(-1, Learner("custom", risk_model=risk_model, solver=solver, attempts=attempts))
+        custom = Learner("custom", risk_model=risk_model, solver=solver, attempts=attempts)
+        custom.planner(Scenario(), 0)  # A class that cannot be used fails now, not after a wait.
+        known.insert(-1, custom)
     choices = [method.name for method in known]
     for name in names:
         if name not in choices:
             raise InputError(f"there is no method {name!r}; choose from {', '.join(choices)}")
     return [method for method in known if not names or method.name in (*names, "custom")]
-
-
-def too_large(method: Method, scenario: Scenario) -> bool:
-    """Tell whether RAES would refuse this world."""
-    selections = math.prod(map(len, scenario.providers().values()))
-    return isinstance(method, Learner) and method.exhaustive and selections > MAX_SELECTIONS

@@ -61,11 +61,11 @@ def _steps(axes: Axes, world: WorldResult, seed: int) -> None:
         chances = [step.true_acceptance for step in runs[seed]]
         axes.plot(chances, label=method, color=_COLOURS[method], linewidth=1)
     axes.set(title=f"True acceptance in one run (seed {seed})", xlabel="Step")
+    axes.locator_params("x", integer=True)
     _legend(axes)
 
 
 def _calibration(axes: Axes, world: WorldResult, seed: int) -> None:
-    axes.axline((0.5, 0.5), slope=1, color="#bbbbbb", linestyle="--", label="perfect")
     for method, runs in world.methods.items():
         pairs = sorted(
             (step.predicted_acceptance, step.true_acceptance)
@@ -77,6 +77,9 @@ def _calibration(axes: Axes, world: WorldResult, seed: int) -> None:
             groups = np.array_split(np.array(pairs), min(_CALIBRATION_BINS, len(pairs)))
             predicted, true = np.array([group.mean(axis=0) for group in groups]).T
             axes.plot(predicted, true, "o-", label=method, color=_COLOURS[method], markersize=3)
+    limits = (*axes.get_xlim(), *axes.get_ylim())
+    span = max(min(limits), 0), min(max(limits), 1)
+    axes.plot(span, span, color="#bbbbbb", linestyle="--", label="perfect", zorder=0)
     axes.set(title="Calibration, by tenths of the plans", xlabel="Predicted", ylabel="True")
     _legend(axes)
 

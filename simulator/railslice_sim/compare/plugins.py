@@ -3,7 +3,6 @@
 import functools
 import importlib
 import importlib.util
-import inspect
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -32,7 +31,7 @@ def _module(name: str) -> ModuleType:
 
 
 def import_class(path: str, base: type) -> Any:
-    """Return the class at `path`, which must be a complete subclass of `base`."""
+    """Return the class at `path`, which must be a subclass of `base`."""
     module, _, name = path.rpartition(":" if ":" in path else ".")
     if not module or (module.startswith(".") and not module.endswith(".py")) or name == "py":
         raise InputError(f"{path!r} must be written as module:Class or file.py:Class")
@@ -42,7 +41,4 @@ def import_class(path: str, base: type) -> Any:
         raise InputError(f"cannot load {path!r}: {error}") from error
     if not (isinstance(found, type) and issubclass(found, base)):
         raise InputError(f"{path!r} is not a subclass of {base.__module__}.{base.__name__}")
-    if inspect.isabstract(found):
-        missing = ", ".join(sorted(vars(found)["__abstractmethods__"]))
-        raise InputError(f"{path!r} must define {missing}")
     return found

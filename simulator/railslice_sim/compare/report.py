@@ -5,6 +5,7 @@ import re
 from html import escape
 from pathlib import Path
 
+from railslice_sim.compare.methods import DESCRIPTIONS
 from railslice_sim.compare.plots import draw
 from railslice_sim.compare.results import Comparison, WorldResult
 from railslice_sim.compare.tables import LEGEND, Rows, overview_rows, summary_rows, trace_rows
@@ -20,8 +21,11 @@ _HEAD = """<!doctype html>
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
        max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.5rem; border-bottom: 2px solid #0072b2 }
-p { color: #4a5565; max-width: 50rem }
-summary { cursor: pointer }
+p { color: #4a5565; max-width: 50rem; overflow-wrap: anywhere }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: 0 1rem }
+dt { font-weight: 600 }
+dd { margin: 0 }
+summary { cursor: pointer; margin-top: 1rem }
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { padding: .25rem 1.5rem .25rem 0; text-align: left; border-bottom: 1px solid #dde2e8 }
@@ -38,6 +42,17 @@ def _table(rows: Rows) -> str:
         for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
     )
     return f'<div class="table"><table>{"".join(lines)}</table></div>'
+
+
+def _introduction(comparison: Comparison) -> str:
+    seeds = comparison.seeds
+    settings = {"seeds": f"{seeds[0]} to {seeds[-1]}, one run each", **comparison.settings}
+    used = " · ".join(f"{name}: {value}" for name, value in settings.items() if value)
+    methods = "".join(
+        f"<dt>{name}</dt><dd>{escape(DESCRIPTIONS[name])}</dd>" for name in comparison.methods()
+    )
+    paragraphs = "".join(f"<p>{escape(text)}</p>" for text in (LEGEND, *comparison.notes))
+    return f"<p>{escape(used)}</p><dl>{methods}</dl>{paragraphs}"
 
 
 def _section(world: WorldResult, seed: int, plots: Path) -> str:
@@ -62,12 +77,10 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
     """Write report.html, and its plots again as files under plots/. Return the report's path."""
     plots = folder / "plots"
     plots.mkdir(exist_ok=True)
-    seeds = comparison.seeds
-    parts = [_HEAD, f"<p>Seeds {seeds[0]} to {seeds[-1]}, one run each. {escape(LEGEND)}</p>"]
-    parts += [f"<p>{escape(note)}</p>" for note in comparison.notes]
+    parts = [_HEAD, _introduction(comparison)]
     if len(comparison.worlds) > 1:
         parts += ["<h2>First-attempt acceptance</h2>", _table(overview_rows(comparison))]
-    parts += [_section(world, seeds[0], plots) for world in comparison.worlds]
+    parts += [_section(world, comparison.seeds[0], plots) for world in comparison.worlds]
     path = folder / "report.html"
     path.write_text("\n".join([*parts, "</html>\n"]), encoding="utf-8")
     return path

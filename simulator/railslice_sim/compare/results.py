@@ -8,6 +8,7 @@ from statistics import fmean, median, stdev
 from scipy.special import stdtrit
 
 from railslice_controller.world import Scenario
+from railslice_sim.compare.methods import DESCRIPTIONS
 from railslice_sim.compare.play import Step
 
 Runs = dict[int, list[Step]]
@@ -77,11 +78,16 @@ class WorldResult:
 
 @dataclass
 class Comparison:
-    """`notes` say what was skipped, and why."""
+    """`settings` are the options that shape the results; `notes` say what was skipped."""
 
     worlds: list[WorldResult]
     seeds: list[int]
+    settings: dict[str, object]
     notes: list[str]
+
+    def methods(self) -> list[str]:
+        """Return the methods that ran in any world, in their usual order."""
+        return [name for name in DESCRIPTIONS if any(name in each.methods for each in self.worlds)]
 
     def summaries(self) -> list[Summary]:
         return [summary for world in self.worlds for summary in world.summaries()]

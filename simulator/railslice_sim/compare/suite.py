@@ -1,16 +1,21 @@
 """Which worlds and methods a comparison covers, and running them."""
 
+import math
 import multiprocessing
+import signal
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import NamedTuple
 
-from railslice_controller.world import BUILT_IN, Scenario, World, load_scenario
+from railslice.planning.solvers.paper import MAX_SELECTIONS
+from railslice_controller.world import BUILT_IN, Scenario, load_scenario
 from railslice_proto.errors import InputError
-from railslice_sim.compare.methods import Learner, Method, too_large
+from railslice_sim.compare.methods import Method
 from railslice_sim.compare.play import Step, play
 from railslice_sim.compare.results import Comparison, WorldResult
+
+_QUICK_RAES = 10_000
 
 
 class Job(NamedTuple):
@@ -29,7 +34,10 @@ def load_worlds(
     """
     worlds: list[WorldResult] = []
     notes = []
-    for name in dict.fromkeys([*(BUILT_IN if whole_suite else ()), *names] or ["paper"]):
+    if trace and not names:
+        raise InputError("--trace needs a --scenario that is driven by it")
+    traced = [name for name, file in traces.items() if file]
+    for name in dict.fromkeys([*(BUILT_IN if whole_suite else ()), *names, *traced] or ["paper"]):
         file = traces.get(name) or (trace if name in names else None)
         if name in traces and file is None and name not in names:
             notes.append(f"{name} was skipped: give its file with --{name}.")
@@ -44,20 +52,20 @@ def load_worlds(
 def list_jobs(
     comparison: Comparison, methods: Sequence[Method], steps: int | None, *, named: bool
 ) -> list[Job]:
-    """Return every run to make. Unless methods were `named`, those that add nothing are dropped."""
+    """Return every run to make. Unless methods were `named`, idle and slow ones are left out."""
     jobs = []
     for world in comparison.worlds:
-        asks_throughput = World(world.scenario, comparison.seeds[0]).request(0)[1] is not None
+        selections = math.prod(map(len, world.scenario.providers().values()))
         for method in methods:
-            if too_large(method, world.scenario):
-                note = f"{method.name} was skipped in {world.name}: there are too many selections."
+            if method.name == "delay-only" and not (named or world.scenario.throughput):
+                continue
+            if method.name == "raes" and selections > (MAX_SELECTIONS if named else _QUICK_RAES):
+                note = f"raes was skipped in {world.name}, which has {selections:,} selections."
                 comparison.notes.append(note)
-            elif (
-                named or asks_throughput or not (isinstance(method, Learner) and method.delay_only)
-            ):
-                world.methods[method.name] = {seed: [] for seed in comparison.seeds}
-                count = steps or world.scenario.steps
-                jobs += [Job(world, seed, method, count) for seed in comparison.seeds]
+                continue
+            world.methods[method.name] = {seed: [] for seed in comparison.seeds}
+            count = steps or world.scenario.steps
+            jobs += [Job(world, seed, method, count) for seed in comparison.seeds]
     comparison.worlds = [world for world in comparison.worlds if world.methods]
     if not jobs:
         raise InputError(f"nothing is left to run: {' '.join(comparison.notes)}")
@@ -77,8 +85,14 @@ def run_jobs(jobs: Sequence[Job], processes: int, show: Callable[[float], None])
                 world.methods[method.name][seed].append(step)
                 show(done := done + 1)
         return
-    # A forked child would inherit the locks of torch's and the progress bar's threads.
-    pool = ProcessPoolExecutor(min(processes, len(jobs)), multiprocessing.get_context("spawn"))
+    pool = ProcessPoolExecutor(
+        min(processes, len(jobs)),
+        # A forked child would inherit the locks of torch's and the progress bar's threads.
+        multiprocessing.get_context("spawn"),
+        # Ctrl-C then ends a child at once, and without a traceback.
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_DFL),
+    )
     try:
         futures = {pool.submit(_play_all, job.world.scenario, *job[1:]): job for job in jobs}
         for future in as_completed(futures):

@@ -40,8 +40,7 @@ def summary_rows(summaries: Iterable[Summary]) -> Rows:
 def overview_rows(comparison: Comparison) -> Rows:
     """Return first-attempt acceptance, by world and method."""
     means = {(each.world, each.method): f"{each.acceptance:.3f}" for each in comparison.summaries()}
-    widest_first = sorted(comparison.worlds, key=lambda world: -len(world.methods))
-    methods = list(dict.fromkeys(method for world in widest_first for method in world.methods))
+    methods = comparison.methods()
     return [["World", *methods]] + [
         [world.name, *(means.get((world.name, method), "–") for method in methods)]
         for world in comparison.worlds

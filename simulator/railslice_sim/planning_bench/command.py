@@ -21,9 +21,6 @@ def bench_planning(
     instances: Annotated[
         int, typer.Option(min=1, max=100_000, help="Random constrained instances of each size.")
     ] = 1000,
-    quick: Annotated[
-        bool, typer.Option("--quick", help="Time only 3 × 10 providers, and briefly.")
-    ] = False,
     as_json: Json = False,
 ) -> None:
     """Time plans and learning rounds, and check constrained plans against exhaustive search."""
@@ -32,7 +29,7 @@ def bench_planning(
 
     figures: dict[str, object] = {}
     if only is not Part.CONSTRAINTS:
-        speed = timing.measure(timing.QUICK if quick else timing.FULL)
+        speed = timing.measure()
         figures["speed"] = asdict(speed)
         if not as_json:
             report.print_speed(speed)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from statistics import fmean, median
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,23 +15,16 @@ from railslice_sim.compare.clock import timed
 from railslice_sim.planning_bench.instances import Instance, random_instance
 from railslice_sim.progress import progress_bar
 
+_SIZES = [(3, 10), (10, 100)]
+_ROUND_PROVIDERS = [30, 90, 300, 900]
+_SEARCH_STEPS = 4
+_SECONDS_A_MEDIAN = 1.0
 _SAMPLES_A_ROUND = 30
 # Enough to fill the paper's buffers of 300 samples.
 _WARM_ROUNDS = 10
 _MS_A_DOMAIN = (27.0, 40.0)
 # RAILS's iterations all do the same work, so a few of them time a search that takes minutes.
 _MOST_REFINED_CANDIDATES = 300
-
-
-class Effort(NamedTuple):
-    sizes: list[tuple[int, int]]
-    round_providers: list[int]
-    search_steps: int
-    seconds_a_median: float
-
-
-FULL = Effort([(3, 10), (10, 100)], [30, 90, 300, 900], 4, 1.0)
-QUICK = Effort([(3, 10)], [30], 1, 0.05)
 
 
 @dataclass(frozen=True)
@@ -100,16 +93,16 @@ class _Subject:
         return timed(partial(snapshot.plan, sla, progress=Progress(held, [refused])))[1]
 
 
-def _median(measure: Callable[[], float], seconds: float) -> float:
-    """Return the median of as many measurements as fit in `seconds`; at least three."""
-    deadline = time.monotonic() + seconds
+def _median(measure: Callable[[], float]) -> float:
+    """Return the median of as many measurements as fit in a second; at least three."""
+    deadline = time.monotonic() + _SECONDS_A_MEDIAN
     times: list[float] = []
     while len(times) < 3 or time.monotonic() < deadline:
         times.append(measure())
     return median(times)
 
 
-def _plan_times(instance: Instance, seconds: float) -> PlanTimes:
+def _plan_times(instance: Instance) -> PlanTimes:
     iterations = len(instance.ids)
     timed_iterations = min(iterations, _MOST_REFINED_CANDIDATES // instance.providers)
     default, paper = _Subject(instance), _Subject(instance, preset="paper")
@@ -117,39 +110,38 @@ def _plan_times(instance: Instance, seconds: float) -> PlanTimes:
     literal = _Subject(instance, preset="paper", solver=solver)
     return PlanTimes(
         instance.size,
-        _median(default.plan_ms, seconds),
-        _median(default.first_plan_ms, seconds),
-        _median(default.retry_ms, seconds),
-        _median(paper.plan_ms, seconds),
-        _median(literal.plan_ms, seconds) * iterations / timed_iterations,
+        _median(default.plan_ms),
+        _median(default.first_plan_ms),
+        _median(default.retry_ms),
+        _median(paper.plan_ms),
+        _median(literal.plan_ms) * iterations / timed_iterations,
         extrapolated=timed_iterations < iterations,
     )
 
 
-def _search_times(instance: Instance, steps: int) -> tuple[float, float]:
+def _search_times(instance: Instance) -> tuple[float, float]:
     rails = _Subject(instance, preset="paper", solver=Rails(refine_all=True))
     raes = _Subject(instance, preset="paper", solver=Raes(refine_all=True))
-    times = [(rails.first_plan_ms(), raes.first_plan_ms()) for _ in range(steps)]
+    times = [(rails.first_plan_ms(), raes.first_plan_ms()) for _ in range(_SEARCH_STEPS)]
     rails_ms, raes_ms = map(fmean, zip(*times, strict=True))
     return rails_ms, raes_ms
 
 
-def _round_times(instance: Instance, seconds: float) -> RoundTimes:
+def _round_times(instance: Instance) -> RoundTimes:
     subjects = (_Subject(instance, preset=preset) for preset in ("default", "paper"))
-    return RoundTimes(len(instance.ids), *(_median(each.round_ms, seconds) for each in subjects))
+    return RoundTimes(len(instance.ids), *(_median(each.round_ms) for each in subjects))
 
 
-def measure(effort: Effort) -> Speed:
-    seconds = effort.seconds_a_median
+def measure() -> Speed:
     plans, rounds = [], []
-    parts = len(effort.sizes) + len(effort.round_providers) + 1
+    parts = len(_SIZES) + len(_ROUND_PROVIDERS) + 1
     with progress_bar("Timing", parts) as show:
-        for size in effort.sizes:
-            plans.append(_plan_times(random_instance(*size, 0), seconds))
+        for size in _SIZES:
+            plans.append(_plan_times(random_instance(*size, 0)))
             show(len(plans))
-        for providers in effort.round_providers:
-            rounds.append(_round_times(random_instance(3, providers // 3, 0), seconds))
+        for providers in _ROUND_PROVIDERS:
+            rounds.append(_round_times(random_instance(3, providers // 3, 0)))
             show(len(plans) + len(rounds))
-        search = _search_times(random_instance(3, 10, 0), effort.search_steps)
+        search = _search_times(random_instance(*_SIZES[0], 0))
         show(parts)
     return Speed(plans, *search, rounds)

@@ -1,0 +1,162 @@
+"""`compare` and `bench-planning`, as users run them."""
+
+import csv
+import json
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from railslice_controller.world import BUILT_IN
+from railslice_proto.errors import InputError
+from railslice_sim.cli import app
+from railslice_sim.planning_bench import timing
+
+ROOT = Path(__file__).parents[2]
+BRIEFLY = ["--runs", 1, "--steps", 2]
+PLOTS = ["acceptance", "calibration", "curves", "min-delay", "run-time", "steps"]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+
+
+def sim(*arguments):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def compared(*arguments):
+    return json.loads(sim("compare", "--json", *arguments))
+
+
+def read_csv(path):
+    return list(csv.DictReader(Path(path).read_text(encoding="utf-8").splitlines()))
+
+
+def test_the_table_the_files_and_the_report_agree():
+    table = sim("compare", "--runs", 2, "--steps", 2, "--out", "out")
+    results = json.loads(Path("out/summary.json").read_text())["results"]
+    report = Path("out/report.html").read_text(encoding="utf-8")
+    trace = read_csv("out/trace.csv")
+    assert [each["method"] for each in results] == [
+        "nra",
+        "rade",
+        "rails",
+        "raes",
+        "railslice",
+        "opt",
+    ]
+    for result, row in zip(results, read_csv("out/summary.csv"), strict=True):
+        shown = f"{result['acceptance']:.3f} ± {result['acceptance_ci']:.3f}"
+        assert shown in table
+        assert shown in report
+        assert float(row["acceptance"]) == result["acceptance"]
+        steps = [float(s["true_acceptance"]) for s in trace if s["method"] == result["method"]]
+        assert sum(steps) / 4 == pytest.approx(result["acceptance"])
+    assert sorted(path.name for path in Path("out/plots").iterdir()) == [
+        f"paper-{name}.png" for name in PLOTS
+    ]
+    assert re.findall(r'(?:src|href)="(.{10})', report) == ["data:image"] * len(PLOTS)
+
+
+def test_a_scenarios_name_stays_text():
+    name = "=<b>$x^$/../[red]"
+    Path("own.yaml").write_text(json.dumps({"name": name, "providers_per_domain": 1}))
+    table = sim("compare", "--scenario", "own.yaml", "--methods", "nra", "--out", "out", *BRIEFLY)
+    assert name in table
+    assert "<b>" not in Path("out/report.html").read_text(encoding="utf-8")
+    assert {row["world"] for row in read_csv("out/trace.csv")} == {f"'{name}"}
+    assert len(list(Path("out/plots").iterdir())) == len(PLOTS)
+
+
+def test_the_suite_covers_every_world_and_says_what_it_skipped():
+    Path("load.csv").write_text("step,a,b\n0,1,5\n1,2,4\n2,3,3\n")
+    options = ["--suite", "--load-trace", "load.csv", "--methods", "railslice,opt"]
+    document = compared(*options, "--runs", 1, "--steps", 1)
+    assert {each["world"] for each in document["results"]} == {*BUILT_IN} - {"latency-trace"}
+    assert document["notes"] == ["latency-trace was skipped: give its file with --latency-trace."]
+
+
+def test_raes_is_left_out_where_it_would_take_hours():
+    document = compared("--scenario", "domains-5", "--runs", 1, "--steps", 1)
+    assert "raes" not in {each["method"] for each in document["results"]}
+    assert "100,000 selections" in document["notes"][0]
+
+
+def test_processes_change_no_score():
+    options = ["--methods", "rade", "--runs", 2, "--steps", 2]
+    solver = ["--solver", f"{ROOT}/examples/own_solver.py:EvenSplit"]
+    one, two = (compared(*options, *solver, "--jobs", jobs)["results"] for jobs in (1, 2))
+    assert [each["acceptance"] for each in one] == [each["acceptance"] for each in two]
+
+
+def test_the_example_classes_take_the_defaults_place():
+    model = ["--risk-model", f"{ROOT}/examples/own_model.py:RecentAnswers"]
+    nra, custom = compared("--methods", "nra", "--runs", 1, "--steps", 10, *model)["results"]
+    assert custom["acceptance"] > nra["acceptance"] + 0.1
+
+    Path("my_solvers.py").write_text((ROOT / "examples/own_solver.py").read_text())
+    options = ["--methods", "custom", "--solver", "my_solvers:EvenSplit", "--out", "out"]
+    sim("compare", *options, *BRIEFLY)
+    assert {row["delays_ms"] for row in read_csv("out/trace.csv")} == {"33.3333 33.3333 33.3333"}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--methods rails,best", "no method 'best'"),
+        ("--methods custom", "no method 'custom'"),
+        ("--scenario papre", "no scenario 'papre'"),
+        ("--scenario load-trace", "--trace"),
+        ("--suite --trace load.csv", "--scenario"),
+        ("--scenario domains-10 --methods raes", "nothing is left"),
+        ("--solver mine.py", "file.py:Class"),
+        ("--solver absent.py:Mine", "cannot load"),
+        ("--solver absent:Mine", "cannot load"),
+        ("--solver json:JSONDecoder", "not a subclass"),
+        ("--risk-model railslice.planning.risk:RiskModel", "must define add_provider"),
+    ],
+)
+def test_mistakes_name_their_cause(options, cause):
+    with pytest.raises(InputError, match=cause):
+        sim("compare", *options.split())
+
+
+GUIDE = (ROOT / "docs/guides/experiments.md").read_text(encoding="utf-8").replace("\\\n", "")
+
+
+@pytest.mark.parametrize("command", re.findall(r"^railslice-sim (compare.*)", GUIDE, re.MULTILINE))
+def test_the_guides_commands_run(command, monkeypatch):
+    Path("examples").symlink_to(ROOT / "examples")
+    Path("rush-hour.yaml").write_text(re.search(r"```yaml\n(.*?)```", GUIDE, re.DOTALL)[1])
+    for name in "load.csv", "latency.csv":
+        Path(name).write_text("step,a,b\n0,11,15\n1,12,14\n2,13,13\n")
+    # Other tests cover what takes time: long runs, the processes and the plots.
+    monkeypatch.setattr("railslice_sim.compare.report.draw", lambda world, seed: {})
+    if "--refine-all" in command:
+        command += " --scenario rush-hour.yaml"
+    table = sim(*shlex.split(command), "--runs", 1, "--steps", 1, "--jobs", 1)
+    assert re.search(r"^\w+ +\| 0\.\d{3} ", table, re.MULTILINE)
+
+
+def test_the_planning_benchmark_prints_the_tables_of_its_page(monkeypatch):
+    monkeypatch.setattr(timing, "_SIZES", [(2, 2)])
+    monkeypatch.setattr(timing, "_ROUND_PROVIDERS", [3])
+    monkeypatch.setattr(timing, "_SECONDS_A_MEDIAN", 0)
+
+    def headers(text):
+        lines = [line.strip("| ") for line in text.splitlines()]
+        rules = [number for number, line in enumerate(lines) if line.startswith("---")]
+        return [re.split(r" *\| *", lines[number - 1]) for number in rules]
+
+    output = sim("bench-planning", "--instances", 3)
+    page = (ROOT / "docs/benchmarks/planning.md").read_text(encoding="utf-8")
+    assert len(headers(output)) == 4
+    assert headers(output) == headers(page)
