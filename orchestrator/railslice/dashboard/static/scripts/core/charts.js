@@ -2,7 +2,7 @@
 
 import "../../vendor/chart.js/chart.umd.min.js";
 import { h } from "./dom.js";
-import { ms, percent } from "./format.js";
+import { ms } from "./format.js";
 import { theme } from "./state.js";
 
 const { Chart } = globalThis;
@@ -90,7 +90,7 @@ export function axis(more, ticks) {
   return {
     type: "linear",
     border: { display: false },
-    grid: { display: false },
+    grid: { display: false, drawTicks: false },
     ...more,
     ticks: { color: colour("--muted"), maxRotation: 0, padding: 4, ...ticks },
   };
@@ -98,11 +98,14 @@ export function axis(more, ticks) {
 
 export function shareAxis(stepSize = 0.25) {
   const grid = { color: colour("--line"), drawTicks: false };
-  return axis({ min: 0, max: 1, grid }, { stepSize, callback: percent });
+  return axis({ min: 0, max: 1, grid }, { stepSize, callback: (share) => `${100 * share}%` });
 }
 
-export function delayAxis(max, maxTicksLimit = 7) {
-  return axis({ min: 0, max }, { maxTicksLimit, callback: (value) => (value ? ms(value) : "0") });
+export function delayAxis(max) {
+  return axis(
+    { min: 0, max },
+    { maxTicksLimit: 7, align: "inner", callback: (value) => (value ? ms(value) : "0") },
+  );
 }
 
 /** Options for a tooltip that follows the pointer. Datasets without a label stay out of it. */

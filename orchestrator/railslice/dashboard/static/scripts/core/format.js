@@ -23,7 +23,7 @@ export const count = (amount, noun) => `${number(amount)} ${noun}${amount === 1 
 export function percent(share) {
   if (share > 0 && share < 0.001) return "<0.1%";
   if (share < 1 && share > 0.999) return ">99.9%";
-  return `${Number((100 * share).toFixed(1))}%`;
+  return `${(100 * share).toFixed(Number.isInteger(share) ? 0 : 1)}%`;
 }
 
 export function ago(time) {
@@ -40,6 +40,6 @@ export function ago(time) {
 /** The service's messages are phrases, without a capital or a full stop. */
 export function sentence(phrase) {
   return phrase
-    .replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1))
+    .replace(/^[a-z]+([ ,:]|$)/, (word) => word[0].toUpperCase() + word.slice(1))
     .replace(/\.?$/, ".");
 }

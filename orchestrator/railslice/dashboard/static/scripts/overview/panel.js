@@ -27,9 +27,9 @@ function showTrends(windowS) {
   renderOrHide(byId("trends-empty"), quiet && advice(...NO_REQUESTS));
   byId("trend-charts").hidden = quiet;
   if (quiet) return render(byId("smoothing"));
-  const { stepMs, points } = trend(stats, windowS);
-  render(byId("smoothing"), `Moving averages over ${(SMOOTHING * stepMs) / 1000} s`);
-  drawTrends(points, totals(stats.intervals));
+  const series = trend(stats, windowS);
+  render(byId("smoothing"), `Moving averages over ${(SMOOTHING * series.stepMs) / 1000} s`);
+  drawTrends(series, totals(stats.intervals));
 }
 
 const poll = new Poll(2500, async () => {

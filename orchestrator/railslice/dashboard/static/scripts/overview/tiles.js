@@ -30,10 +30,10 @@ export function statsTiles(stats) {
           percent(admittedShare),
           `${number(admitted)} of ${count(requests, "request")}`,
         )
-      : tile("Admitted", "–", "no requests in this period"),
+      : tile("Admitted", "–", "no recent requests"),
     observed === null
-      ? tile("Accepted at first attempt", "–", "no attempts in this period")
-      : tile("Accepted at first attempt", percent(observed), `${percent(predicted)} predicted`),
+      ? tile("Accepted first time", "–", "no recent attempts")
+      : tile("Accepted first time", percent(observed), `${percent(predicted)} predicted`),
     tile(
       "Active slices",
       number(active),

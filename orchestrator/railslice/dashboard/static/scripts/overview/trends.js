@@ -1,14 +1,14 @@
 // Admitted share, and predicted against observed acceptance, over time.
 
 import { axis, colour, draw, line, shareAxis, tooltip } from "../core/charts.js";
-import { byId } from "../core/dom.js";
+import { byId, render } from "../core/dom.js";
 import { clock, number, percent } from "../core/format.js";
 
 const TICK_STEPS_S = [15, 30, 60, 180, 300, 600, 900];
 const MOST_TICKS = 6;
 
-function timeAxis(points) {
-  const [min, max] = [points[0].time, points.at(-1).time];
+function timeAxis(points, stepMs) {
+  const [min, max] = [points[0].time - stepMs / 2, points.at(-1).time + stepMs / 2];
   const stepS = TICK_STEPS_S.find((step) => (max - min) / 1000 <= MOST_TICKS * step);
   const ticks = {
     stepSize: stepS && 1000 * stepS,
@@ -32,9 +32,10 @@ const explained = () =>
     ({ y }, { label, type }) => `${label}: ${type === "bar" ? number(y) : percent(y)}`,
   );
 
-export function drawTrends(points, overall) {
+export function drawTrends({ points, stepMs }, overall) {
   const words = (share) => (share === null ? "unknown" : percent(share));
   const busiest = Math.max(...points.map((point) => point.ownRequests));
+  render(byId("requests-key"), `requests, up to ${number(busiest)} in ${stepMs / 1000} s`);
   draw(
     byId("admitted-chart"),
     `Admitted share over time: ${words(overall.admittedShare)} in all`,
@@ -52,7 +53,7 @@ export function drawTrends(points, overall) {
       ],
       // The bars keep to the lower part, clear of the line.
       scales: {
-        x: timeAxis(points),
+        x: timeAxis(points, stepMs),
         y: shareAxis(),
         requests: { display: false, min: 0, max: 2.5 * busiest },
       },
@@ -65,7 +66,7 @@ export function drawTrends(points, overall) {
       shareLine("Observed", points, "observed", "--accent"),
       shareLine("Predicted", points, "predicted", "--warn", { borderDash: [5, 4] }),
     ],
-    scales: { x: timeAxis(points), y: shareAxis() },
+    scales: { x: timeAxis(points, stepMs), y: shareAxis() },
     ...explained(),
   }));
 }

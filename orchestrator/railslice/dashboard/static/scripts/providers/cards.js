@@ -4,7 +4,7 @@ import { discardRemoved } from "../core/charts.js";
 import { byId, h, render } from "../core/dom.js";
 import { number } from "../core/format.js";
 import { badge, domainKey, domainTone } from "../core/parts.js";
-import { drawCurve, plannedShare, recentInWords } from "./curve.js";
+import { drawCurve, plannedShare, recentInWords, tellingRange } from "./curve.js";
 import { healthBadge } from "./health.js";
 
 export function showDomains(providers, chosen) {
@@ -59,8 +59,9 @@ export function showCards(providers, curves) {
     providers.map((provider) => card(provider, curveOf(provider))),
   );
   discardRemoved();
+  const rangeMs = curves && tellingRange(curves);
   providers.forEach((provider, index) => {
     const canvas = list.children[index].querySelector("canvas");
-    if (curveOf(provider)) drawCurve(canvas, curves.delay_ms, curveOf(provider));
+    if (curveOf(provider)) drawCurve(canvas, curves.delay_ms, curveOf(provider), { rangeMs });
   });
 }

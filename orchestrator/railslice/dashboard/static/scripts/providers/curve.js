@@ -5,19 +5,43 @@ import { ms, percent } from "../core/format.js";
 import { domainColour } from "../core/parts.js";
 import { plan } from "../core/state.js";
 
+const CLIP = { top: 2, bottom: 2, left: 0, right: 0 };
+
 /** The domain's allocation in the what-if plan, if it has one. */
 export const plannedShare = (domain) =>
   plan.value?.allocations.find((share) => share.domain === domain);
 
 export function recentInWords({ recent }) {
   const accepted = recent.filter((outcome) => outcome.accepted).length;
-  return recent.length ? `${accepted} of last ${recent.length} accepted` : "no feedback yet";
+  return recent.length ? `${accepted} of ${recent.length} accepted` : "no feedback yet";
+}
+
+/** The whole range, or a half or a quarter of it if every curve has levelled off by then. */
+export function tellingRange({ delay_ms: delays, items }) {
+  const isLevel = (part) =>
+    items.every(({ low }) => low[Math.floor(0.8 * part * delays.length)] >= 0.9);
+  return delays.at(-1) * ([0.25, 0.5].find(isLevel) ?? 1);
+}
+
+const detailedOptions = (rangeMs, explain) => ({
+  scales: { x: delayAxis(rangeMs), y: shareAxis() },
+  ...tooltip("nearest", ({ x }) => ms(x), explain),
+});
+
+function compactOptions(rangeMs) {
+  const [x, y] = [delayAxis(rangeMs), shareAxis(0.5)];
+  x.ticks.count = 3;
+  y.ticks.display = false;
+  return {
+    scales: { x, y },
+    layout: { autoPadding: false, padding: { top: 4, right: 3 } },
+    events: [],
+  };
 }
 
 /** A `detailed` chart has finer axes and a tooltip. */
-export function drawCurve(canvas, delays, curve, detailed = false) {
+export function drawCurve(canvas, delays, curve, { rangeMs = delays.at(-1), detailed = false }) {
   const tone = domainColour(curve.domain);
-  const rangeMs = delays.at(-1);
   const along = (values) => values.map((y, index) => ({ x: delays[index], y, index }));
   const outcomes = (accepted, variable, pointStyle) => {
     const chosen = curve.recent.filter(
@@ -38,17 +62,19 @@ export function drawCurve(canvas, delays, curve, detailed = false) {
       },
     );
   };
-  const edge = { borderWidth: 0, pointHoverRadius: 0 };
+  const edge = { borderWidth: 0, pointHoverRadius: 0, clip: CLIP };
   const even = curve.acceptance.findIndex((acceptance) => acceptance >= 0.5);
-  const turn = even < 0 ? `under 50% up to ${ms(rangeMs)}` : `50% from about ${ms(delays[even])}`;
-  const explain = ({ y, index }) =>
-    `${percent(y)} (80% band: ${percent(curve.low[index])} to ${percent(curve.high[index])})`;
+  const turn =
+    even < 0 ? `under 50% up to ${ms(delays.at(-1))}` : `50% from about ${ms(delays[even])}`;
+  const explain = ({ y, index }) => {
+    const [low, high] = [percent(curve.low[index]), percent(curve.high[index])];
+    return low === high ? percent(y) : `${percent(y)} (80% band: ${low} to ${high})`;
+  };
   draw(canvas, `Learnt acceptance of ${curve.provider}: ${turn}; ${recentInWords(curve)}`, () => {
     const shareMs = plannedShare(curve.domain)?.delay_ms;
     return {
-      // The tooltip takes its position from the first dataset that is near, so the curve leads.
       datasets: [
-        line("Acceptance", along(curve.acceptance), tone),
+        line("Acceptance", along(curve.acceptance), tone, { clip: CLIP }),
         line("", along(curve.low), tone, edge),
         line("", along(curve.high), tone, {
           ...edge,
@@ -59,14 +85,7 @@ export function drawCurve(canvas, delays, curve, detailed = false) {
         outcomes(false, "--bad", "crossRot"),
         marker(shareMs <= rangeMs ? shareMs : null),
       ],
-      scales: {
-        x: delayAxis(rangeMs, detailed ? 7 : 3),
-        y: {
-          ...shareAxis(detailed ? 0.25 : 0.5),
-          ...(!detailed && { ticks: { display: false, stepSize: 0.5 } }),
-        },
-      },
-      ...(detailed ? tooltip("nearest", ({ x }) => ms(x), explain) : { events: [] }),
+      ...(detailed ? detailedOptions(rangeMs, explain) : compactOptions(rangeMs)),
     };
   });
 }

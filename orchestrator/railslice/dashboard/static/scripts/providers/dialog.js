@@ -3,7 +3,7 @@
 import { get, send } from "../core/api.js";
 import { byId, h, render, renderOrHide, whileBusy } from "../core/dom.js";
 import { number, sentence } from "../core/format.js";
-import { domainKey, facts } from "../core/parts.js";
+import { code, domainKey, facts } from "../core/parts.js";
 import { Poll } from "../core/polling.js";
 import { providers } from "../core/state.js";
 import { drawCurve, recentInWords } from "./curve.js";
@@ -22,7 +22,7 @@ const poll = new Poll(4000, async (isOutdated) => {
     if (isOutdated()) return;
     [curve] = curves.items;
     canvas.classList.remove("pending");
-    drawCurve(canvas, curves.delay_ms, curve, true);
+    drawCurve(canvas, curves.delay_ms, curve, { detailed: true });
     show();
   } catch (error) {
     if (error.status !== 404) throw error;
@@ -40,12 +40,12 @@ function show() {
     facts([
       ["Domain", domainKey(shown.domain)],
       ["Reservations", number(shown.reservations)],
-      ["Feedback", curve ? recentInWords(curve) : "…"],
+      ["Recent outcomes", curve ? recentInWords(curve) : "…"],
       ["Availability", `${number(shown.availability)}%`],
       ["Price", number(shown.price)],
-      ["Controller", shown.url],
       ["No interconnect with", shown.no_interconnect.join(", ")],
     ]),
+    h("p", { class: "muted" }, "Controller ", code(shown.url)),
   );
 }
 

@@ -1,7 +1,7 @@
 // Creating and changing a slice. Whatever goes wrong, the form keeps what was typed.
 
 import { send } from "../core/api.js";
-import { byId, h, onClick, render, renderOrHide, whileBusy } from "../core/dom.js";
+import { byId, h, isEnabled, onClick, render, renderOrHide, whileBusy } from "../core/dom.js";
 import {
   PLAN_TERMS,
   field,
@@ -25,6 +25,8 @@ let textAtOpening = new Map();
 let unanswered = null;
 
 function open(slice, values, title, hint, action) {
+  // A request that is still in flight keeps the form until it is answered.
+  if (!isEnabled(byId("form-submit"))) return dialog.showModal();
   original = slice;
   render(byId("form-title"), title);
   render(byId("form-hint"), hint);

@@ -15,6 +15,10 @@ const TONES = {
 export const nameOf = (slice) => slice.name?.trim() || slice.id;
 export const stateBadge = ({ state }) => badge(state, TONES[state] ?? "accent");
 
+// There is no prediction until the first negotiation has ended.
+const predicted = (slice) =>
+  slice.predicted_acceptance || slice.attempts ? percent(slice.predicted_acceptance) : "–";
+
 const attemptsOf = (slice) => slice.history.flatMap((event) => event.attempt ?? []);
 
 /** What it holds; failing that, what it last held; failing that, what was last asked for it. */
@@ -53,7 +57,7 @@ export function sliceRow(slice) {
     cell("budget number", ms(slice.delay_ms)),
     cell("split", split(slice), note && h("p", { class: "remark" }, note)),
     cell("attempts number", `${slice.attempts} of ${slice.max_attempts}`),
-    cell("predicted number", percent(slice.predicted_acceptance)),
+    cell("predicted number", predicted(slice)),
     cell(
       "created number muted",
       h("time", { title: moment(slice.created_at) }, ago(slice.created_at)),
@@ -94,7 +98,7 @@ export function sliceDetails(slice) {
     split(slice),
     facts([
       ["Budget", `${number(slice.delay_ms)} ms`],
-      ["Predicted acceptance", percent(slice.predicted_acceptance)],
+      ["Predicted acceptance", predicted(slice)],
       ["Attempts", `${slice.attempts} of ${slice.max_attempts}`],
       ["Domains", slice.domains.join(", ")],
       ["Throughput", ifSet(slice.throughput_mbps, (value) => `${number(value)} Mbit/s`)],

@@ -103,7 +103,7 @@ function showChart() {
 }
 
 function setBudget(budgetMs) {
-  budgetInput.value = written("delay_ms", budgetMs);
+  budgetInput.value = budgetMs;
   onTyped();
 }
 
@@ -122,6 +122,7 @@ function commit() {
 function onTyped() {
   if (!commit()) return;
   const budgetMs = asked.delay_ms;
+  budgetInput.value = written("delay_ms", budgetMs);
   if (!rangeMs || budgetMs > rangeMs || budgetMs < rangeMs / 10) {
     rangeMs = Math.min(Number((2 * budgetMs).toPrecision(1)), MOST_BUDGET_MS);
     const step = Math.max(Number((rangeMs / SLIDER_STEPS).toPrecision(3)), LEAST_BUDGET_MS);

@@ -23,7 +23,7 @@ function why(plan, request) {
   const weakest = plan.allocations.reduce((a, b) =>
     b.predicted_acceptance < a.predicted_acceptance ? b : a,
   );
-  return `${goal} Every domain must accept, and ${weakest.domain} is the least sure to.`;
+  return `${goal} Every domain must accept its share; the weakest link is ${weakest.domain}.`;
 }
 
 function warning({ suggested_delay_ms: suggested }) {
