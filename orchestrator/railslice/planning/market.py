@@ -82,7 +82,7 @@ class Market:
 
     def _tabulate(self, on: _Grid) -> Floats:
         # One cell more than any budget has, for bounds that round every delay up.
-        counts = np.arange(1, on.cells + 2)
+        counts = np.arange(1, on.cells + 2, dtype=np.float64)
         rows = np.arange(len(self.catalogue.terms))
         acceptance = self.curves.acceptance(rows, counts * on.step_ms, on.throughput_mbps)
         # Caught here, a fault in a user's own model is named instead of becoming a strange plan.

@@ -8,7 +8,7 @@ import numpy as np
 
 from railslice.planning import grid
 from railslice.planning.catalogue import Catalogue
-from railslice.planning.menu import Menus
+from railslice.planning.menu import Menus, Refusal
 from railslice.planning.risk.base import Curves, Floats
 
 Choice = tuple[int, ...]
@@ -97,9 +97,9 @@ class Selection:
     def __init__(self, problem: Problem, choice: Choice) -> None:
         self._problem = problem
         self._kept: dict[int, float] = {}
-        self._refusals = {}
+        self._refusals: dict[int, Refusal] = {}
         self.asked: list[int] = []
-        rows = []
+        rows: list[int] = []
         for domain, (menu, option) in enumerate(zip(problem.menus, choice, strict=True)):
             if menu.held_ms is not None and menu.keeps(option):
                 self._kept[domain] = menu.held_ms
@@ -107,7 +107,7 @@ class Selection:
             if option in menu.refusals:
                 self._refusals[len(rows)] = menu.refusals[option]
             self.asked.append(domain)
-            rows.append(menu.rows[option])
+            rows.append(menu.rows.item(option))
         self._rows = np.array(rows, dtype=np.intp)
         # Multiples of this unit add up without rounding, in any order.
         self._unit = unit = math.ulp(problem.budget_ms)

@@ -2,11 +2,13 @@
 
 import io
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from railslice_controller.world import World
 from railslice_sim.compare.results import WorldResult
@@ -22,7 +24,7 @@ _COLOURS = {
     "custom": "#d55e00",
     "opt": "#000000",
 }
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",
@@ -33,10 +35,10 @@ _STYLE = {
 _CALIBRATION_BINS = 10
 
 
-def _bars(axes: Axes, world: WorldResult, heights: list[float], errors: list[float] | None) -> None:
+def _bars(axes: Axes, world: WorldResult, heights: ArrayLike, fmt: str, **options: Any) -> None:
     colours = [_COLOURS[method] for method in world.methods]
-    bars = axes.bar(list(world.methods), heights, yerr=errors, color=colours, capsize=3)
-    axes.bar_label(bars, fmt="%.3f" if errors else "%.2f", padding=2)
+    bars = axes.bar(list(world.methods), heights, color=colours, **options)
+    axes.bar_label(bars, fmt=fmt, padding=2)
 
 
 def _legend(axes: Axes) -> None:
@@ -44,14 +46,13 @@ def _legend(axes: Axes) -> None:
 
 
 def _acceptance(axes: Axes, world: WorldResult, seed: int) -> None:
-    summaries = world.summaries()
-    errors = [each.acceptance_ci or 0.0 for each in summaries]
-    _bars(axes, world, [each.acceptance for each in summaries], errors)
-    axes.set(title="First-attempt acceptance, with 95 % intervals", ylim=(0, 1.08))
+    means, errors = np.array([(s.acceptance, s.acceptance_ci or 0) for s in world.summaries()]).T
+    _bars(axes, world, means, "%.3f", yerr=np.minimum(errors, [means, 1 - means]), capsize=3)
+    axes.set(title="First-attempt acceptance, with 95 % intervals", ylim=(0, 1.1))
 
 
 def _run_time(axes: Axes, world: WorldResult, seed: int) -> None:
-    _bars(axes, world, [each.plan_ms for each in world.summaries()], None)
+    _bars(axes, world, [each.plan_ms for each in world.summaries()], "%.2f")
     axes.set(title="Median CPU time of a plan", ylabel="ms")
     axes.margins(y=0.1)
 
@@ -97,7 +98,8 @@ def _min_delay(axes: Axes, world: WorldResult, seed: int) -> None:
 
 def _curves(axes: Axes, world: WorldResult, seed: int) -> None:
     truths = World(world.scenario, seed).providers
-    delays = np.linspace(0, world.scenario.budget_ms, 400)
+    # Among many domains, none gets more than a few even shares of the budget.
+    delays = np.linspace(0, world.scenario.budget_ms * min(3 / len(world.scenario.domains), 1), 400)
     for index, (domain, ids) in enumerate(world.scenario.providers().items()):
         curves = np.array([truths[id].acceptance(delays, 0) for id in ids[:10]])
         lines = axes.plot(delays, curves.T, color=colormaps["tab10"](index % 10), linewidth=0.7)

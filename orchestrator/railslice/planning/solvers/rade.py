@@ -9,9 +9,18 @@ from railslice.planning.risk.base import Floats
 _NUDGE = np.array([0.0, 1e-5])
 
 
+def _excess(shares: Floats) -> float:
+    return float(shares.sum() - 1)
+
+
+def _excess_slopes(shares: Floats) -> Floats:
+    return np.ones_like(shares)
+
+
 def rade(problem: Problem, choice: Choice) -> tuple[float, list[float]]:
     """Return the choice's score and delays. SLSQP's answer is taken only if it beats the grid's."""
-    from scipy.optimize import minimize  # Slow to import, and the default preset never needs it.
+    # Slow to import, and the default preset never needs it.
+    from scipy.optimize import minimize
 
     on_grid, cells = problem.split(choice)
     selection = Selection(problem, choice)
@@ -32,7 +41,7 @@ def rade(problem: Problem, choice: Choice) -> tuple[float, list[float]]:
         jac=True,
         method="SLSQP",
         bounds=[(low, 1.0) for low in lowest],
-        constraints={"type": "eq", "fun": lambda x: x.sum() - 1, "jac": np.ones_like},
+        constraints={"type": "eq", "fun": _excess, "jac": _excess_slopes},
     ).x
     candidates = np.stack([start, shares / shares.sum() * budget], axis=1)
     scores = selection.scores(candidates).sum(axis=0)
