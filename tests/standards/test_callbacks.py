@@ -86,6 +86,18 @@ def test_a_sink_that_is_gone_is_not_called_again(server, sink):
     assert sink.statuses() == ["scheduled"]
 
 
+def test_the_eighth_failure_is_the_last(server, sink):
+    id, store = book_for_tomorrow(server, sink), server.service.store.slices
+    eventually(lambda: not stored_sink(server, id).unsent)
+    record = server.run(store.load(id))
+    record.sink.failures = 7
+    server.run(store.save(record))
+    sink.answers = [Response(status_code=503)]
+    start_now(server, id)
+    eventually(lambda: stored_sink(server, id) is None)
+    assert sink.statuses() == ["scheduled", "active"]
+
+
 def test_a_redirect_is_not_followed(server, sink):
     sink.answers = [Response(status_code=307, headers={"Location": f"{sink.url}-moved"})]
     id = book(server, booking(sink=sink.url))

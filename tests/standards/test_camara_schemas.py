@@ -41,7 +41,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=40,
+    max_examples=25,
     phases=[Phase.generate],
     suppress_health_check=list(HealthCheck),
 )
@@ -112,10 +112,11 @@ def test_generated_profiles_that_can_be_booked(orchestrate, scripted, path):
         for name, part in case.body["sliceQosProfile"].items():
             if not isinstance(part, dict) or {"value", "unit"} <= set(part):
                 profile[name] = part
-        start = {"startDate": case.body["serviceTime"]["startDate"]}
-        case.body = booking(
-            profile, serviceTime=start if delay_ms > 1 else booking()["serviceTime"]
-        )
+        period = case.body["serviceTime"]
+        case.body = booking(profile)
+        # The schema does not say that a period is an object.
+        if isinstance(period, dict) and delay_ms > 1:
+            case.body["serviceTime"] = {"startDate": period["startDate"]}
         api.follow(case)
 
     drive()

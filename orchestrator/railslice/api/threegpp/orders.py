@@ -49,7 +49,7 @@ def _unwrapped(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _not_enforced(profile: dict[str, Any]) -> dict[str, Any]:
-    slos = {}
+    slos: dict[str, Any] = {}
     for name, value in profile.items():
         if name in SLICE_THROUGHPUTS:
             slos |= {f"{name}.{part}": value[part] for part in value if part != "guaThpt"}

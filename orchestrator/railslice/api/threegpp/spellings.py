@@ -31,7 +31,7 @@ class Attributes(BaseModel):
         known = {name.lower(): name for name in cls.model_fields}
         renamed: dict[str, Any] = {}
         for spelling, value in given.items():
-            name = known.get(spelling.lower(), spelling)
+            name = known.get(spelling.lower()) or spelling
             if value is not None and renamed.setdefault(name, value) != value:
                 raise ValueError(f"{name} is given twice, with different values")
         return renamed
