@@ -3,6 +3,7 @@ import socket
 import pytest
 
 from railslice import Client, InputError, ServiceError, ServiceUnreachableError
+from railslice_proto.feedback import Observation
 
 
 def test_errors_carry_the_problem(service, scripted):
@@ -16,7 +17,9 @@ def test_errors_carry_the_problem(service, scripted):
 def test_feedback_goes_in_and_comes_out(service):
     with Client(service.url) as client:
         client.send_feedback([{"provider": "ran-0", "delay_ms": 5, "accepted": True}], wait=True)
-        assert [(each.provider, each.delay_ms) for each in client.list_feedback()] == [("ran-0", 5)]
+        client.import_feedback([Observation(provider="ran-1", delay_ms=7, accepted=False)])
+        stored = [(each.provider, each.delay_ms) for each in client.list_feedback()]
+    assert stored == [("ran-0", 5), ("ran-1", 7)]
 
 
 def test_a_mistyped_keyword_is_refused_before_anything_is_sent(silent_url):

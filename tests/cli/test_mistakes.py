@@ -1,4 +1,4 @@
-"""Ordinary mistakes end in a message and an exit code. A traceback would fail `railslice` itself."""
+"""Ordinary mistakes end in a message and an exit code. An exception would fail the fixture."""
 
 import shlex
 

@@ -61,7 +61,7 @@ def test_progress_shows_on_a_terminal_and_stays_out_of_the_result(service, histo
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=variables) as process:
         os.close(theirs)
         shown = b""
-        with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+        with suppress(OSError), os.fdopen(ours, "rb", buffering=0) as terminal:
             while chunk := terminal.read(4096):
                 shown += chunk
         assert process.stdout.read().startswith(b"{")

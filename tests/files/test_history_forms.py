@@ -116,6 +116,7 @@ def test_spellings_of_a_delay(saved, column):
         ("Result", "Accepted", "rejected", "REFUSED"),
         ("Request status", "Accepted", "Rejected", "Rejected"),
         ("akzeptiert", "WAHR", "FALSCH", "FALSCH"),
+        ("Outcome", "Accepted", "Rejected (no capacity)", "refused: too tight"),
         ("isAccepted", "1", "0", "0"),
         ("accepted", "1,00", "0,00", "0,00"),
         ("Rejected", "no", "yes", "yes"),
@@ -142,6 +143,8 @@ def test_spellings_of_an_outcome(saved, column):
         ("Datum", "45356,34375", "45365,3958333", "45384,7395833"),
         ("Date;Time", "05.03.2024;08:15", "14.03.2024;09:30", "02.04.2024;17:45"),
         ("Date of request", "2024-03-05 08:15", "2024-03-14 09:30", "2024-04-02 17:45"),
+        ("Day;Date", "Tue;2024-03-05 08:15", "Thu;2024-03-14 09:30", "Tue;2024-04-02 17:45"),
+        ("Time (ms);Date", "12.50;20240305T0815", "9;20240314T0930", "3;20240402T1745"),
         ("Logged", "2024-03-05 08:15", "2024-03-14 09:30", "2024-04-02 17:45"),
     ],
     ids=lambda column: " ".join(column[:2]),
@@ -178,5 +181,5 @@ def test_the_content_decides_the_format_not_the_name(saved, workbook):
 
 
 def test_a_time_out_is_left_out_and_said_to_be(saved, caplog):
-    assert read(saved(CLEAN + "2024-04-03 10:00:00,ran-0,5,timeout\n")) == EXPECTED
+    assert read(saved(CLEAN + "2024-04-03 10:00:00,ran-0,5,Failed (timeout)\n")) == EXPECTED
     assert "row 5: rows without an answer are not refusals" in caplog.text

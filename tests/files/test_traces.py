@@ -42,6 +42,7 @@ TWO = {
     "units row": "t,a,b\ns,%,ms\n0,0.5,20\n1,1.25,35\n2,0.75,1500\n3,2,18",
     "a row for each cell": "t,cell,load\n"
     + "".join(f"{t},a,{a}\n{t},b,{b}\n" for t, (a, b) in enumerate(zip(A, B, strict=True))),
+    "steps across": "cell,0,1,2,3\na,0.5,1.25,0.75,2\nb,20,35,1500,18",
     "json lines": "".join(f'{{"a": {a}, "b": {b}}}\n' for a, b in zip(A, B, strict=True)),
     "json of pandas": json.dumps({"a": dict(enumerate(A)), "b": dict(enumerate(B))}),
     "json columns": f'{{"step": [0, 1, 2, 3], "a": {A}, "b": {B}}}',
@@ -56,6 +57,15 @@ def test_forms_of_one_series(saved, form):
 @pytest.mark.parametrize("form", TWO)
 def test_forms_of_two_series(saved, form):
     assert read_series(saved(TWO[form].encode("utf-16"))) == {"a": A, "b": B}
+
+
+def test_numbered_columns_are_a_header_unless_they_are_a_step(saved):
+    assert read_series(saved("0,1,2\n0.5,6,9\n0.2,5,7")) == {
+        "0": [0.5, 0.2],
+        "1": [6, 5],
+        "2": [9, 7],
+    }
+    assert list(read_series(saved("0,1,2\n1,6,9\n2,5,7")).values()) == [[1, 6, 5], [2, 9, 7]]
 
 
 def test_a_workbook_with_notes(workbook):

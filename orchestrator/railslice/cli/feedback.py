@@ -66,9 +66,8 @@ def import_feedback(
         "accepted": sum(record.accepted for record in records),
         "providers": len({record.provider for record in records}),
     }
-    summary = "{read:,} observations ({accepted:,} accepted) of {providers:,} providers".format(
-        **counts
-    )
+    summary = f"{output.counted(len(records), 'observation')} ({counts['accepted']:,} accepted)"
+    summary += f" of {output.counted(counts['providers'], 'provider')}"
     if json:
         output.print_json(counts | {"stored": stored})
     elif dry_run:
@@ -76,7 +75,7 @@ def import_feedback(
     elif stored:
         output.say(f"Imported {summary}.")
     else:
-        output.say(f"The service has these {summary} already. Nothing was added.")
+        output.say(f"The service has the {summary} already. Nothing was added.")
 
 
 @app.command("export")
@@ -126,7 +125,7 @@ def export_feedback(
     if file and json:
         output.print_json({"file": str(file), "exported": count})
     elif file:
-        output.remark(f"Exported {count:,} observations to {file}.")
+        output.remark(f"Exported {output.counted(count, 'observation')} to {file}.")
     if count > MAX_IMPORT_SIZE:
         output.remark(f"One import takes {MAX_IMPORT_SIZE:,}; --last exports only the newest.")
 

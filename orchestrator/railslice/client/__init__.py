@@ -119,7 +119,7 @@ class Client:
         wait: bool = False,
     ) -> None:
         """Store new outcomes. With `wait`, return once plans reflect them."""
-        body = checked(feedback.FeedbackBatch, {"observations": list(map(dict, observations))})
+        body = checked(feedback.FeedbackBatch, _listed(observations))
         answer = self._http.send("POST", "feedback", body, query={"wait": wait})
         self._http.parse(feedback.FeedbackReceipt, answer)
 
@@ -127,7 +127,7 @@ class Client:
         self, observations: Iterable[feedback.Observation | Mapping[str, Any]]
     ) -> int:
         """Store and learn a history, oldest first. Return how many were stored: all, or none."""
-        body = checked(feedback.FeedbackImport, {"observations": list(map(dict, observations))})
+        body = checked(feedback.FeedbackImport, _listed(observations))
         answer = self._http.send("POST", "feedback/imports", body)
         return self._http.parse(feedback.FeedbackReceipt, answer).stored
 
@@ -143,3 +143,8 @@ def _path(collection: str, id: str) -> str:
         rule = f"up to {limits.MAX_ID_LENGTH} letters, digits and . _ : -"
         raise InputError(f"{quoted(id)} is not an id; an id has {rule}")
     return f"{collection}/{id}"
+
+
+def _listed(observations: Iterable[feedback.Observation | Mapping[str, Any]]) -> dict[str, Any]:
+    rows = [vars(each) if isinstance(each, feedback.Observation) else each for each in observations]
+    return {"observations": rows}

@@ -1,8 +1,10 @@
 """When each row of a history happened, and so which rows are the newest."""
 
+import re
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 
+from railslice_proto.files.headers import is_unit
 from railslice_proto.files.moments import parse_moment
 from railslice_proto.files.numbers import quantity_in
 from railslice_proto.files.sheets import Cell, text_of
@@ -11,19 +13,31 @@ from railslice_proto.files.timeline import read_timeline
 from railslice_proto.text import quoted
 
 _SAMPLE_ROWS = 30
+_CLOCK = re.compile(r"\d\d?([:.h]\d\d(?![./]\d{4})| ?[ap]m)", re.IGNORECASE)
 
 
 def chronology(
     table: Table, columns: Mapping[str, int], date_order: str | None, exact: bool
 ) -> tuple[list[int], list[datetime | None]]:
     """Return the rows' indexes, oldest first, and their times in the file's order."""
-    column = columns["time"] if "time" in columns else _column_of_dates(table, columns)
+    column, clock = columns.get("time"), columns.get("time_of_day")
+    # An empty column, or one of weekdays, tells nothing.
+    if column is None or not any(re.search(r"\d", text_of(r.cells[column])) for r in table.rows):
+        column = _column_of_dates(table, columns)
     if column is None:
         return list(range(len(table.rows))), [None] * len(table.rows)
-    clock = None if columns.get("time_of_day") == column else columns.get("time_of_day")
-    fix = "choose with --date-order dmy or --date-order mdy"
+    if clock == column or not _holds_clock_times(table, clock):
+        clock = None
+    fix = "choose with --date-order dmy, mdy or ymd"
     timeline = read_timeline(table, column, clock, date_order=date_order, exact=exact, fix=fix)
     return timeline.order, [time and to_the_minute(time) for time in timeline.times]
+
+
+def _holds_clock_times(table: Table, column: int | None) -> bool:
+    """Beside a date, a column named `time` may also be a duration."""
+    if column is None or is_unit(table.units[column]):
+        return False
+    return any(_CLOCK.match(text_of(row.cells[column])) for row in table.rows[:_SAMPLE_ROWS])
 
 
 def _column_of_dates(table: Table, known: Mapping[str, int]) -> int | None:

@@ -73,7 +73,7 @@ def infer_providers(history: History, skip_unknown: bool) -> tuple[dict[str, str
     records, homeless = [], []
     for record in history.records:
         if identity := identify(spelling[record.provider], domain_key(record.domain)):
-            records.append(Record(*identity, *record[2:]))
+            records.append(Record(identity[0], identity[1], *record[2:]))
         else:
             homeless.append(record)
     if homeless and not (skip_unknown and records):

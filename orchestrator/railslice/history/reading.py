@@ -112,8 +112,11 @@ def _answers(table: Table, columns: Mapping[str, int]) -> list[bool]:
 
 @lru_cache
 def _outcome_word(text: str) -> str:
-    """A spreadsheet may show 1 as 1.00."""
-    return re.sub(r"(?<=^[01])[.,]0+$", "", quantities.keyword(text)).replace("_", " ")
+    """A spreadsheet may show 1 as 1.00, and a reason may follow, as in `rejected (full)`."""
+    word = re.sub(r"(?<=^[01])[.,]0+$", "", quantities.keyword(text)).replace("_", " ")
+    first, *reasons = (part.strip(" )") for part in re.split(r"[(:,]| - ", word))
+    silence = next((each for each in reasons if each in vocabulary.NO_ANSWER), None)
+    return silence or (first if first in vocabulary.OUTCOMES else word)
 
 
 def _names(table: Table, column: int | None, required: bool) -> list[str]:

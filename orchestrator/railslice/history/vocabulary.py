@@ -12,7 +12,7 @@ COLUMNS = {
     "delay_ms": (
         "requesteddelay delayrequested requestedlatency latencyrequested",
         "delay delaybudget latency latencybudget verzogerung latenz delai latence retardo latencia",
-        "budget",
+        "budget delayms latencyms budgetms",
     ),
     "accepted": (
         "accepted accept isaccepted wasaccepted acceptedrejected acceptreject",
@@ -30,7 +30,8 @@ COLUMNS = {
         "timestamp datetime dateandtime zeitstempel zeitpunkt horodatage",
         "requestedat requesttime requestdate",
         "createdat created",
-        "date day datum fecha",
+        "date datum fecha",
+        "day",
         "time zeit",
         "when at ts epoch unixtime",
         "step timestep round t",

@@ -1,21 +1,25 @@
 """Traces: columns of load or latency, one row a step."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
 from itertools import pairwise
 from os import PathLike
 
 from railslice_proto.files import quantities
-from railslice_proto.files.delimited import WHOLE_LINES
-from railslice_proto.files.headers import is_unit, parse_heading
-from railslice_proto.files.moments import moment_of_number, parse_moment
+from railslice_proto.files.headers import parse_heading
+from railslice_proto.files.moments import moment_of_number
 from railslice_proto.files.numbers import quantity_in, read_numbers
-from railslice_proto.files.sheets import Cell, Row, Sheet, text_of
+from railslice_proto.files.series_header import (
+    MEASURE,
+    SAMPLE_ROWS,
+    column_kind,
+    counts_up,
+    find_header,
+)
+from railslice_proto.files.sheets import Row, text_of
 from railslice_proto.files.source import Source
-from railslice_proto.files.table import Header, Table, is_units_row, read_table
+from railslice_proto.files.table import Table, read_table
 from railslice_proto.files.timeline import direction, file_order, read_timeline
 
 _Values = list[float | None]
@@ -26,11 +30,8 @@ _INDEX = re.compile(
     r"|(second|minute|hour|day|week|month|year)s?|unnamed0"
 )
 _CYCLIC = re.compile(r"(second|minute|hour|day|week|month)s?")
-_FAILED_NUMBER = re.compile(r"#[A-Z/0]+[!?]|[-+]?[iI]nf(inity)?")
 _LABEL = re.compile(r"(cell|beam|site|node|sector|link|run|series|provider)?(id)?")
-_MEASURE = re.compile(r"load|laten|delay|rtt|ping|jitter|traffic|throughput|util|rate|value")
 _UNITS = {**quantities.MILLISECONDS, **quantities.MEGABITS, **quantities.PERCENT}
-_SAMPLE_ROWS = 30
 _MOST_VALUES = 20_000_000
 
 
@@ -40,11 +41,8 @@ def read_series(path: str | PathLike[str]) -> dict[str, list[float]]:
     Step, time and text columns are left out. Times become ms and rates Mbit/s, and a gap is
     bridged by a straight line. A table with a row for each time and label gives a series a label.
     """
-    table = read_table(Source(path), _find_header)
-    if len(table.rows) == 1 and not any(table.names):
-        (line,) = table.rows
-        table = replace(table, names=[""], rows=[Row(line.number, [cell]) for cell in line.cells])
-    kinds = [_column_kind(table.rows, column) for column in range(len(table.names))]
+    table = _upright(read_table(Source(path), find_header))
+    kinds = [column_kind(table.rows, column) for column in range(len(table.names))]
     indexes = _index_columns(table, kinds)
     labels = [n for n, kind in enumerate(kinds) if n not in indexes and _is_label(table, n, kind)]
     columns = [n for n, kind in enumerate(kinds) if kind == "number" and n not in indexes + labels]
@@ -63,64 +61,18 @@ def read_series(path: str | PathLike[str]) -> dict[str, list[float]]:
     return {name: _bridged(values) for name, values in series.items() if set(values) != {None}}
 
 
-def _kind(cell: Cell) -> str | None:
-    if quantities.is_missing(text := text_of(cell)):
-        return None
-    if (quantity := quantity_in(cell)) and (not quantity.unit or is_unit(quantity.unit)):
-        return "number"
-    if _FAILED_NUMBER.fullmatch(text):
-        return "number"
-    is_time = isinstance(cell, datetime) or parse_moment(text) or parse_moment(text, "mdy")
-    return "time" if is_time else "text"
-
-
-def _column_kind(rows: Sequence[Row], column: int) -> str | None:
-    counts: Counter[str] = Counter()
-    for row in reversed(rows):
-        if column < len(row.cells) and (kind := _kind(row.cells[column])):
-            counts[kind] += 1
-            if counts.total() == _SAMPLE_ROWS:
-                break
-    return max(("number", "time", "text"), key=counts.__getitem__) if counts else None
-
-
-def _find_header(sheet: Sheet, head: Sequence[Row]) -> Header | None:
-    """The header is what stands above the first row that looks like the later ones."""
-    body = head[len(head) // 2 :]
-    width = max(len(row.cells) for row in body)
-    kinds = [_column_kind(body, column) for column in range(width)]
-    typed = [column for column, kind in enumerate(kinds) if kind in ("number", "time")]
-    is_split = sheet.separator not in (None, WHOLE_LINES)
-    if "number" not in kinds or (is_split and 2 * sum(len(r.cells) > 1 for r in body) < len(body)):
-        return None
-
-    def is_data(index: int) -> bool:
-        cells = [*head[index].cells, *[""] * width]
-        seen = [(_kind(cells[column]), kinds[column]) for column in typed]
-        if index and all(kind is None for kind, _ in seen):
-            return any(text_of(cells[column]) for column in typed)
-        fits = [kind == wanted or (kind is None and index > 0) for kind, wanted in seen]
-        return fits[0] and 2 * sum(fits) >= len(fits)
-
-    start = next(filter(is_data, range(len(head))), 0)
-    above = start - 2 if start > 1 and _is_only_units(head[start - 1]) else start - 1
-    names = [text_of(cell).lstrip("# ") for cell in head[above].cells] if start else []
-    if sheet.separator == " " and names[:1] == [""]:
-        del names[0]
-    if len(names) == 1 < width and is_split:
-        # One name above split rows: they are single numbers such as 0,5, or it is a title.
-        if all(quantity_in(str(sheet.separator).join(map(text_of, r.cells))) for r in body):
-            return None
-        names, above = [], start - 1
-    if not names or not is_split:
-        names += [""] * (width - len(names))
-    # A few stray numbers on a sheet of notes are no rival to a table.
-    is_notes = sheet.name is not None and (len(head) - start < 3 or (not start and "text" in kinds))
-    return Header(0.5 if is_notes else 1, names, above + 1)
-
-
-def _is_only_units(row: Row) -> bool:
-    return is_units_row(row.cells) and not any(_MEASURE.search(text_of(c)) for c in row.cells)
+def _upright(table: Table) -> Table:
+    """Turn a table whose steps run across: a lone row, or named rows under 0, 1, 2."""
+    rows = table.rows
+    if len(rows) == 1 and not any(table.names):
+        names, lines = [""], [rows[0].cells]
+    elif counts_up(table.names[1:]) and column_kind(rows, 0) == "text":
+        names, lines = [text_of(row.cells[0]) for row in rows], [row.cells[1:] for row in rows]
+    else:
+        return table
+    steps = [Row(n, list(cells)) for n, cells in enumerate(zip(*lines, strict=True), 1)]
+    sheet = replace(table.sheet, row_word="value")
+    return Table(table.source, sheet, names, [parse_heading(name).unit for name in names], steps)
 
 
 def _index_columns(table: Table, kinds: list[str | None]) -> list[int]:
@@ -134,7 +86,7 @@ def _index_columns(table: Table, kinds: list[str | None]) -> list[int]:
             is_latency = key == "time" and (found or len(numeric) == 1)
             if not (is_latency and all(direction(_sample(table, column)))):
                 found.append(column)
-        elif column == numeric[0] and len(numeric) > 1 and not _MEASURE.search(key):
+        elif column == numeric[0] and len(numeric) > 1 and not MEASURE.search(key):
             if _counts_rows(_sample(table, column), named=bool(key)):
                 found.append(column)
             elif not any(table.names) and _may_be_one_number(table):
@@ -144,7 +96,7 @@ def _index_columns(table: Table, kinds: list[str | None]) -> list[int]:
 
 
 def _sample(table: Table, column: int) -> list[float]:
-    found = (quantity_in(row.cells[column]) for row in table.rows[: 10 * _SAMPLE_ROWS])
+    found = (quantity_in(row.cells[column]) for row in table.rows[: 10 * SAMPLE_ROWS])
     return [float(quantity.read()) for quantity in found if quantity]
 
 
@@ -194,7 +146,7 @@ def _order(
 def _unit(table: Table, column: int) -> str:
     """The ending of a name such as `site_us` is a unit only if the rest names a measure."""
     name, unit = table.names[column], table.units[column]
-    is_ending = name.endswith(unit) and not _MEASURE.search(name.lower())
+    is_ending = name.endswith(unit) and not MEASURE.search(name.lower())
     return unit if quantities.unit_key(unit) in _UNITS and not is_ending else ""
 
 

@@ -1,0 +1,47 @@
+"""The manual's examples, run against a service. What they print must match, figures aside."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from railslice import Client
+
+DOCS = Path(__file__).parents[2] / "docs"
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+SLICE_ID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+
+
+def shape(text):
+    return re.sub(r"[<>]?\d[\d.]*", "0", SLICE_ID.sub("ID", text)).split()
+
+
+@pytest.mark.parametrize("page", ["guides/own-data.md", "reference/cli.md"])
+def test_examples(railslice, serve, scripted, page):
+    service = serve()
+    text = (DOCS / page).read_text(encoding="utf-8")
+    text = text.replace("http://127.0.0.1:9000", scripted.url)
+    blocks = BLOCK.findall(text.replace("http://127.0.0.1:8000", service.url))
+    assert blocks
+    slice_id = ""
+    for language, name, body in blocks:
+        if name:
+            Path(name).write_text(body, encoding="utf-8")
+        elif language == "python":
+            assert service.url in body
+            exec(body, {})
+        else:
+            assert language == "console"
+            for example in body.split("$ railslice ")[1:]:
+                command, _, shown = example.partition("\n")
+                arguments = shlex.split(SLICE_ID.sub(slice_id, command))
+                result = railslice(*arguments, code=2 if shown.startswith("Error") else 0)
+                assert shape(result.out + result.err) == shape(shown), command
+                slice_id = next(iter(SLICE_ID.findall(result.out)), slice_id)
+
+
+def test_every_method_of_the_client_is_listed():
+    page = (DOCS / "reference/cli.md").read_text(encoding="utf-8")
+    methods = {name for name in vars(Client) if not name.startswith("_")} - {"close"}
+    assert {name for name in methods if f"`{name}(" not in page} == set()
