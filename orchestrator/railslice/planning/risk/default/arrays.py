@@ -1,0 +1,48 @@
+"""Small batched operations that NumPy lacks."""
+
+import numpy as np
+
+from railslice.planning.risk.ledger import Array
+
+_UNDERFLOW = -60.0
+
+
+def lookup(table: Array, rows: Array, positions: Array) -> Array:
+    """Interpolate `table[row]` at fractional `positions`, from 0 to its last index."""
+    size = table.shape[-1]
+    below = np.minimum(np.floor(positions), size - 2)
+    places = below.astype(np.intp) + rows * size
+    flat = table.reshape(-1)
+    left = flat.take(places)
+    values: Array = left + (flat.take(places + 1) - left) * (positions - below)
+    return values
+
+
+def normalised(weights: Array) -> Array:
+    """Scale the last axis to sum to 1."""
+    shares: Array = weights / weights.sum(axis=-1, keepdims=True)
+    return shares
+
+
+def relative(logs: Array) -> Array:
+    """Return `exp(logs)` over its largest value on the last axis, and never quite 0."""
+    values: Array = np.exp(np.maximum(logs - logs.max(axis=-1, keepdims=True), _UNDERFLOW))
+    return values
+
+
+def sum_by(groups: Array, values: Array) -> Array:
+    """Add up the lines of `values` by `groups`, which is sorted."""
+    sums: Array = np.add.reduceat(values, np.flatnonzero(np.diff(groups, prepend=-1)))
+    return sums
+
+
+def quantiles(weights: Array, values: Array, levels: Array) -> Array:
+    """Return, for each line of `weights` over the rising `values`, its quantiles at `levels`."""
+    reached = np.cumsum(normalised(weights), axis=1)
+    found: Array = values[(reached[:, None, :-1] < levels[..., None]).sum(axis=2)]
+    return found
+
+
+def logistic(x: Array) -> Array:
+    values: Array = (1 + np.tanh(x / 2)) / 2
+    return values

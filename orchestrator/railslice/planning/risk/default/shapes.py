@@ -1,0 +1,88 @@
+"""The bank of monotone shapes from which lasting curves are mixed.
+
+A curve is a kind of rise, at a location and of a size (roughly the rise's standard deviation), with
+a level: how high it gets, and how often its labels are wrong. The bank is laid out around a unit
+size, so that one bank serves every scale.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from railslice.planning.risk.default.arrays import logistic, normalised
+from railslice.planning.risk.ledger import Array
+
+SIZE_STEP = np.log(2) / 6
+SIZE_OFFSETS = np.arange(-8, 9)
+SIZES = np.exp(SIZE_STEP * SIZE_OFFSETS)
+
+_CLEAN = 0.001
+# Height, share of wrong labels, and weight before any feedback.
+_LEVELS = np.array(
+    [
+        (1.0, _CLEAN, 30),
+        *((h, _CLEAN, 1.5) for h in (0.985, 0.96, 0.92, 0.87, 0.81, 0.74, 0.66, 0.56, 0.44, 0.3)),
+        (0.12, _CLEAN, 1),
+        (1.0, 0.04, 1),
+        (1.0, 0.1, 1),
+        (1.0, 0.2, 0.5),
+        (0.8, 0.05, 0.3),
+        (0.8, 0.12, 0.3),
+        (0.5, 0.1, 0.3),
+    ]
+)
+_HEIGHTS, NOISES = _LEVELS[:, 0, None], _LEVELS[:, 1]
+LEVEL_PRIOR = normalised(_LEVELS[:, 2])
+KIND_PRIOR = np.array([0.35, 0.35, 0.2, 0.1])
+
+_BINS = 96
+_KNEE = 2.0
+_POINTS_PER_BIN = 4
+
+
+def _kinds(x: Array) -> Array:
+    """Return acceptance at `x` sizes past the location, shaped (kinds, sizes, levels, points)."""
+    x = x[:, None]
+    threshold_and_queue = -np.expm1(-np.maximum(x + 0.5, 0))
+    symmetric = logistic(1.8 * x)
+    long_tail = ndtr(np.log(np.maximum(x + 0.6, 1e-9) / 0.6) / 0.95)
+    two_tiers = _HEIGHTS * logistic(30 * x) + (1 - _HEIGHTS) * logistic(30 * (x - 2.3))
+    smooth = [_HEIGHTS * rise for rise in (threshold_and_queue, symmetric, long_tail)]
+    return np.stack([*smooth, two_tiers])
+
+
+def _spread_out(count: int) -> Array:
+    even = np.linspace(-1, 1, count)
+    units: Array = _KNEE * even / np.maximum(1 - np.abs(even), 1e-8)
+    return units
+
+
+def edge_position(units: Array) -> Array:
+    """Return the fractional index in `EDGES` of a distance from the location."""
+    positions: Array = (units / (np.abs(units) + _KNEE) + 1) * (_BINS / 2)
+    return positions
+
+
+def _log_likelihoods() -> Array:
+    points = _spread_out(2 * _POINTS_PER_BIN * _BINS + 1)[1::2]
+    chances = _kinds(points / SIZES[:, None])
+    means = chances.reshape(*chances.shape[:3], _BINS, -1).mean(axis=-1)
+    seen = NOISES[:, None] + (1 - 2 * NOISES[:, None]) * means
+    logs = np.concatenate([np.log1p(-seen), np.log(seen)], axis=-1)
+    return np.ascontiguousarray(logs.reshape(len(logs), -1, 2 * _BINS).mT, np.float32)
+
+
+EDGES = _spread_out(_BINS + 1).astype(np.float32)
+LOG_LIKELIHOODS = _log_likelihoods()
+"""Of a refusal, then of an accept, between neighbouring edges: (kinds, 2 × bins, shapes)."""
+CHANCES = _kinds(EDGES / SIZES[:, None]).reshape(len(KIND_PRIOR), -1, len(EDGES)).astype(np.float32)
+"""At each edge: (kinds, shapes, edges)."""
+CHANCES[CHANCES < 1e-9] = 0
+
+_LARGEST_SIZE = np.array([2.0, 0.7, 1.7, 8.0], np.float32)[:, None, None]
+
+
+def log_plausibility(location_ms: Array, size_ms: Array) -> Array:
+    """Rule out curves that begin below a delay of 0. The result is (rows, kinds, nodes, sizes)."""
+    excess = size_ms[:, :, None] / location_ms[..., None] / _LARGEST_SIZE
+    logs: Array = -np.minimum(np.square(np.square(excess)), 50)
+    return logs

@@ -1,0 +1,52 @@
+"""Accepts and refusals counted by delay, on one logarithmic scale that holds every delay."""
+
+import numpy as np
+
+from railslice.planning.risk.base import Rows
+from railslice.planning.risk.buffers import SHORTEST_MS
+from railslice.planning.risk.default.arrays import lookup
+from railslice.planning.risk.ledger import Array, Ledger
+
+BIN_WIDTH = 0.01
+_BINS = 1850
+# Traffic that always asks for one delay must not drown what is known of the others.
+_FULLEST_BIN = 150.0
+
+
+def bin_of(delay_ms: Array) -> Array:
+    """Return fractional bin numbers."""
+    ratio = np.maximum(delay_ms, SHORTEST_MS) / SHORTEST_MS
+    positions: Array = np.minimum(np.log(ratio) / BIN_WIDTH, _BINS - 0.01)
+    return positions
+
+
+class Tally:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        ledger.declare(tally=np.zeros((2, _BINS), np.float32))
+
+    def add(
+        self, rows: Rows, fading: Array, lines: Array, delay_ms: Array, answers: tuple[Array, Array]
+    ) -> None:
+        """Fade the counts of `rows`, and add to `rows[lines]` the weights of refusals and accepts.
+
+        Each observation is shared out evenly over its line of `delay_ms`.
+        """
+        places = (lines[:, None] * _BINS + bin_of(delay_ms).astype(np.intp)).ravel()
+        shares = (delay_ms > 0) / delay_ms.shape[1]
+        counts = self._ledger["tally"][rows] * fading[:, None, None].astype(np.float32)
+        for answer, weights in enumerate(answers):
+            added = np.bincount(places, (shares * weights[:, None]).ravel(), len(rows) * _BINS)
+            counts[:, answer] += added.reshape(-1, _BINS)
+        counts *= _FULLEST_BIN / np.maximum(counts.sum(axis=1, keepdims=True), _FULLEST_BIN)
+        # Arithmetic on numbers close to underflow is very slow.
+        counts[counts < 1e-6] = 0
+        self._ledger["tally"][rows] = counts
+
+    def between(self, rows: Rows, edges_ms: Array) -> Array:
+        """Count refusals, then accepts, between neighbouring edges; `edges_ms` has a block a row."""
+        below = np.zeros((2, len(rows), _BINS + 1), np.float32)
+        np.cumsum(self._ledger["tally"][rows].transpose(1, 0, 2), axis=2, out=below[..., 1:])
+        lines = np.arange(len(rows)).reshape(-1, *[1] * (edges_ms.ndim - 1))
+        positions = bin_of(edges_ms)
+        return np.concatenate([np.diff(lookup(each, lines, positions)) for each in below], axis=-1)
