@@ -1,0 +1,32 @@
+# Written by `railslice-sim compose`. Change the scenario and run it again.
+providers:
+- {id: ran-0, domain: ran, url: 'http://ran-0:9000'}
+- {id: ran-1, domain: ran, url: 'http://ran-1:9000'}
+- {id: ran-2, domain: ran, url: 'http://ran-2:9000'}
+- {id: ran-3, domain: ran, url: 'http://ran-3:9000'}
+- {id: ran-4, domain: ran, url: 'http://ran-4:9000'}
+- {id: ran-5, domain: ran, url: 'http://ran-5:9000'}
+- {id: ran-6, domain: ran, url: 'http://ran-6:9000'}
+- {id: ran-7, domain: ran, url: 'http://ran-7:9000'}
+- {id: ran-8, domain: ran, url: 'http://ran-8:9000'}
+- {id: ran-9, domain: ran, url: 'http://ran-9:9000'}
+- {id: transport-0, domain: transport, url: 'http://transport-0:9000'}
+- {id: transport-1, domain: transport, url: 'http://transport-1:9000'}
+- {id: transport-2, domain: transport, url: 'http://transport-2:9000'}
+- {id: transport-3, domain: transport, url: 'http://transport-3:9000'}
+- {id: transport-4, domain: transport, url: 'http://transport-4:9000'}
+- {id: transport-5, domain: transport, url: 'http://transport-5:9000'}
+- {id: transport-6, domain: transport, url: 'http://transport-6:9000'}
+- {id: transport-7, domain: transport, url: 'http://transport-7:9000'}
+- {id: transport-8, domain: transport, url: 'http://transport-8:9000'}
+- {id: transport-9, domain: transport, url: 'http://transport-9:9000'}
+- {id: core-0, domain: core, url: 'http://core-0:9000'}
+- {id: core-1, domain: core, url: 'http://core-1:9000'}
+- {id: core-2, domain: core, url: 'http://core-2:9000'}
+- {id: core-3, domain: core, url: 'http://core-3:9000'}
+- {id: core-4, domain: core, url: 'http://core-4:9000'}
+- {id: core-5, domain: core, url: 'http://core-5:9000'}
+- {id: core-6, domain: core, url: 'http://core-6:9000'}
+- {id: core-7, domain: core, url: 'http://core-7:9000'}
+- {id: core-8, domain: core, url: 'http://core-8:9000'}
+- {id: core-9, domain: core, url: 'http://core-9:9000'}
