@@ -12,8 +12,7 @@ from railslice_sim.planning_bench.exhaustive import Judge, Verdict
 from railslice_sim.planning_bench.instances import random_instance
 from railslice_sim.progress import progress_bar
 
-_SIZES = [(3, 10), (5, 6)]
-_PRESETS = ["default", "paper"]
+_PRESETS_BY_SIZE = {(3, 10): ["default", "paper"], (5, 6): ["default"]}
 _NEAR = 0.005
 
 
@@ -58,11 +57,11 @@ def measure(count: int) -> list[Outcome]:
     """Plan `count` instances of each size, each on a new planner, so that nothing is cached."""
     Planner({"ran": ["a"]}, preset="paper").plan(1)  # Imports SciPy, off the clock.
     trials = defaultdict(list)
-    with progress_bar("Constrained plans", count * len(_SIZES)) as show:
-        for done, (size, seed) in enumerate(product(_SIZES, range(count)), start=1):
+    with progress_bar("Constrained plans", count * len(_PRESETS_BY_SIZE)) as show:
+        for done, (size, seed) in enumerate(product(_PRESETS_BY_SIZE, range(count)), start=1):
             instance = random_instance(*size, seed)
             judge = Judge(instance)
-            for preset in _PRESETS:
+            for preset in _PRESETS_BY_SIZE[size]:
                 given, ms = timed(partial(answer, instance.planner(preset=preset), instance.sla))
                 trials[instance.size, preset].append((judge.verdict(given), ms))
             show(done)

@@ -16,12 +16,15 @@ from railslice_sim.planning_bench.instances import Instance, random_instance
 from railslice_sim.progress import progress_bar
 
 _SIZES = [(3, 10), (10, 100)]
-_ROUND_PROVIDERS = [30, 90, 300, 900]
-_SEARCH_STEPS = 4
+_ROUND_PROVIDERS = [30, 90, 270]
+_SEARCH_STEPS = 2
 _SECONDS_A_MEDIAN = 1.0
+# Some of a model's work falls only on every few rounds, which a median would hide.
+_ROUNDS_A_MEAN = 16
 _SAMPLES_A_ROUND = 30
+_ROUNDS_BEFORE_PLANS = 3
 # Enough to fill the paper's buffers of 300 samples.
-_WARM_ROUNDS = 10
+_ROUNDS_BEFORE_ROUNDS = 10
 _MS_A_DOMAIN = (27.0, 40.0)
 # RAILS's iterations all do the same work, so a few of them time a search that takes minutes.
 _MOST_REFINED_CANDIDATES = 300
@@ -60,12 +63,14 @@ class Speed:
 class _Subject:
     """A planner that learns an instance's curves. It is never asked the same budget twice."""
 
-    def __init__(self, instance: Instance, **options: Any) -> None:
+    def __init__(
+        self, instance: Instance, rounds: int = _ROUNDS_BEFORE_PLANS, **options: Any
+    ) -> None:
         self._instance, self._planner = instance, Planner(**options)
         self._rng = np.random.default_rng(0)
         for row, provider in enumerate(instance.ids):
             self._planner.add_provider(provider, f"d{row // instance.providers}")
-        for _ in range(_WARM_ROUNDS):
+        for _ in range(rounds):
             self.round_ms()
 
     def round_ms(self) -> float:
@@ -128,8 +133,11 @@ def _search_times(instance: Instance) -> tuple[float, float]:
 
 
 def _round_times(instance: Instance) -> RoundTimes:
-    subjects = (_Subject(instance, preset=preset) for preset in ("default", "paper"))
-    return RoundTimes(len(instance.ids), *(_median(each.round_ms) for each in subjects))
+    subjects = (
+        _Subject(instance, _ROUNDS_BEFORE_ROUNDS, preset=preset) for preset in ("default", "paper")
+    )
+    means = (fmean(each.round_ms() for _ in range(_ROUNDS_A_MEAN)) for each in subjects)
+    return RoundTimes(len(instance.ids), *means)
 
 
 def measure() -> Speed:
