@@ -56,7 +56,6 @@ class Negotiation:
         return Progress(
             held=tuple(Ask(held.provider, held.delay_ms) for held in self.accepted),
             refused=tuple(Ask(no.provider, no.delay_ms) for no in self.providers_that("refused")),
-            attempts_left=self.max_attempts - len(self.attempts),
         )
 
     def summary(self) -> str:

@@ -42,11 +42,11 @@ class Buffers:
         ledger["buffer_throughput"][places] = newest.throughput_mbps
         ledger["buffer_accepted"][places] = newest.accepted
 
-    def read(self, rows: Rows) -> tuple[Array, Array, Array, Array]:
+    def read(self, rows: Rows, most: int) -> tuple[Array, Array, Array, Array]:
         """Return delays, throughputs, answers and which are real, each (rows, n), newest first."""
         ledger = self._ledger
         seen = ledger["seen"][rows, None]
-        ages = np.arange(min(seen.max(), CAPACITY))
+        ages = np.arange(min(seen.max(initial=0), most))
         places = rows[:, None], (seen - 1 - ages) % CAPACITY
         return (
             ledger["buffer_delay"][places],
@@ -54,3 +54,7 @@ class Buffers:
             ledger["buffer_accepted"][places],
             ages < seen,
         )
+
+    def newest(self, rows: Rows, most: int) -> Feedback:
+        *columns, real = (column[:, ::-1] for column in self.read(rows, most))
+        return Feedback(rows[np.nonzero(real)[0]], *(column[real] for column in columns))

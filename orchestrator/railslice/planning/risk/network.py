@@ -5,6 +5,8 @@ monotone. Its inputs are logarithms, centred and scaled by the provider's own bu
 scale of delay is assumed.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 
@@ -55,14 +57,20 @@ class NetworkCurves(Curves):
         return acceptance
 
 
+class Training(NamedTuple):
+    """What a round does: AdamW iterations on the `newest` pairs of the buffer."""
+
+    iterations: int
+    learning_rate: float
+    newest: int
+
+
 class Networks:
-    def __init__(
-        self, ledger: Ledger, buffers: Buffers, seed: int, iterations: int, learning_rate: float
-    ) -> None:
+    def __init__(self, ledger: Ledger, buffers: Buffers, seed: int, training: Training) -> None:
         # The tensors are tiny: more threads would only take cores from the requests.
         torch.set_num_threads(1)
         self._ledger, self._buffers = ledger, buffers
-        self._iterations, self._learning_rate = iterations, learning_rate
+        self._training = training
         weights = np.random.default_rng(seed).uniform(-1, 1, _WEIGHTS).astype(np.float32)
         weights[_OUTPUT] /= np.sqrt(_HIDDEN)
         weights[-1] = 0
@@ -84,7 +92,7 @@ class Networks:
 
     def _train_batch(self, rows: Rows) -> None:
         ledger = self._ledger
-        delays, throughputs, accepted, real = self._buffers.read(rows)
+        delays, throughputs, accepted, real = self._buffers.read(rows, self._training.newest)
         shares = real / real.sum(axis=1, keepdims=True, dtype=np.float32)
         logs = np.log(delays)
         centre = (logs * shares).sum(axis=1)
@@ -98,7 +106,7 @@ class Networks:
         weights = ledger["network_weights"][rows]
         mean, square = ledger["network_moments"][rows].transpose(1, 0, 2)
         steps = ledger["network_steps"][rows, None]
-        for _ in range(self._iterations):
+        for _ in range(self._training.iterations):
             tensor = torch.from_numpy(weights).requires_grad_()
             loss = torch.nn.functional.binary_cross_entropy_with_logits(
                 _logits(tensor, inputs), targets, weight, reduction="sum"
@@ -109,7 +117,7 @@ class Networks:
             square += (1 - _SQUARE_MOMENTUM) * (gradient**2 - square)
             size = np.sqrt(square / (1 - _SQUARE_MOMENTUM**steps)) + 1e-8
             move = mean / (1 - _MOMENTUM**steps) / size + _WEIGHT_DECAY * weights
-            weights = (weights - self._learning_rate * move).astype(np.float32)
+            weights = (weights - self._training.learning_rate * move).astype(np.float32)
         ledger["network_weights"][rows] = weights
         ledger["network_moments"][rows] = np.stack([mean, square], axis=1)
         ledger["network_steps"][rows] = steps[:, 0]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from railslice.planning.risk.base import Curves, Feedback, RiskModel, State
-from railslice.planning.risk.buffers import Buffers
+from railslice.planning.risk.buffers import CAPACITY, Buffers
 from railslice.planning.risk.ledger import Ledger
-from railslice.planning.risk.network import Networks
+from railslice.planning.risk.network import Networks, Training
 
 
 class PaperModel(RiskModel):
@@ -14,9 +14,8 @@ class PaperModel(RiskModel):
     def __init__(self, seed: int = 0) -> None:
         self._ledger = Ledger()
         self._buffers = Buffers(self._ledger)
-        self._networks = Networks(
-            self._ledger, self._buffers, seed, iterations=10, learning_rate=0.01
-        )
+        training = Training(iterations=10, learning_rate=0.01, newest=CAPACITY)
+        self._networks = Networks(self._ledger, self._buffers, seed, training)
 
     def add_provider(self, domain: str) -> None:
         self._ledger.add()

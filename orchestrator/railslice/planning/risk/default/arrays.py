@@ -36,11 +36,14 @@ def sum_by(groups: Array, values: Array) -> Array:
     return sums
 
 
-def quantiles(weights: Array, values: Array, levels: Array) -> Array:
-    """Return, for each line of `weights` over the rising `values`, its quantiles at `levels`."""
-    reached = np.cumsum(normalised(weights), axis=1)
-    found: Array = values[(reached[:, None, :-1] < levels[..., None]).sum(axis=2)]
-    return found
+def log_likelihood(
+    chances: Array, accepted: Array, noise: Array, passing: Array | float = 1.0
+) -> Array:
+    """Turn a line of `chances` for each answer into the answer's log-likelihoods, in place."""
+    chances *= (np.where(accepted, 1, -1) * (1 - 2 * noise) * passing).astype(np.float32)[:, None]
+    chances += np.where(accepted, noise, 1 - noise).astype(np.float32)[:, None]
+    logs: Array = np.log(chances, out=chances)
+    return logs
 
 
 def logistic(x: Array) -> Array:

@@ -9,7 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from railslice.planning.risk.base import Feedback, Floats, Rows
-from railslice.planning.risk.default.arrays import logistic, lookup, normalised, relative, sum_by
+from railslice.planning.risk.default.arrays import (
+    log_likelihood,
+    logistic,
+    lookup,
+    normalised,
+    relative,
+    sum_by,
+)
 from railslice.planning.risk.default.tables import Tables
 from railslice.planning.risk.ledger import Array, Ledger
 
@@ -67,11 +74,10 @@ class Capacity:
     def burden(self) -> Burden:
         return Burden(self._ledger["capacity_passing"], self._ledger["capacity_extra_ms"])
 
-    def restart(self, rows: Rows) -> None:
-        self._ledger.reset(rows, "capacity_evidence")
-
     def learn(self, feedback: Feedback, fading: Array, curves: Tables) -> None:
         """Take in asks for throughput, sorted by row, given the `curves` of asks for none."""
+        if not len(feedback.rows):
+            return
         ledger = self._ledger
         evidence, unit_ms = ledger["capacity_evidence"], ledger["drift_unit_ms"]
         rows = np.unique(feedback.rows)
@@ -84,12 +90,9 @@ class Capacity:
             extra_ms = unit_ms[row, None] * _EXTRA[step].reshape(len(row), -1)
             in_time = curves.at(row, delay_ms[:, None].astype(np.float32) - extra_ms)
             noise = np.maximum(ledger["noise"][row], 0.003)
-            sign = (np.where(accepted, 1, -1) * (1 - 2 * noise)).astype(np.float32)
-            in_time = (sign[:, None] * in_time).astype(np.float32)
             chances = in_time.reshape(len(row), _SHAPE[0], 1, -1) * _PASSING[step][:, None]
-            chances = chances.reshape(len(row), -1)
-            chances += np.where(accepted, noise, 1 - noise).astype(np.float32)[:, None]
-            evidence[np.unique(row)] += sum_by(row, np.log(chances, out=chances))
+            logs = log_likelihood(chances.reshape(len(row), -1), accepted, noise)
+            evidence[np.unique(row)] += sum_by(row, logs)
         evidence[rows] = np.maximum(evidence[rows] - evidence[rows].max(axis=1)[:, None], -40)
         weights = normalised(relative(evidence[rows]) * _PRIOR)
         passing = weights @ _ALL_PASSING.T

@@ -71,6 +71,15 @@ class LastingCurves:
         frame = ledger["lasting_centre"], ledger["lasting_bend"]
         return Tables(*frame, ledger["lasting_mean"]), Tables(*frame, ledger["lasting_square"])
 
+    def scale_ms(self, rows: Rows) -> Array:
+        """Return the distance by which each curve could plausibly drift."""
+        ledger = self._ledger
+        scale: Array = np.maximum(ledger["size_ms"], np.exp(ledger["lasting_centre"]) / 6)[rows]
+        return scale
+
+    def restart(self, rows: Rows) -> None:
+        self._ledger.reset(rows, "fitted")
+
     def fit(self, rows: Rows, domains: Rows, asked: Array) -> None:
         """Fit `rows` anew. `asked` is the log of the delay typically asked of each domain."""
         ledger = self._ledger
@@ -194,7 +203,7 @@ class LastingCurves:
         mixes[mixes < 1e-9] = 0
         units = (tables.knots(centre, bend)[place] - location[:, None]) / unit_ms[line, kind, None]
         positions = shapes.edge_position(units)
-        for name, power in ("lasting_mean", shapes.CHANCES), ("lasting_square", shapes.CHANCES**2):
+        for name, power in ("lasting_mean", shapes.CHANCES), ("lasting_square", shapes.SQUARES):
             curves = np.empty((len(line), len(shapes.EDGES)), np.float32)
             for each in np.unique(kind):
                 curves[kind == each] = mixes[kind == each] @ power[each]

@@ -77,6 +77,7 @@ LOG_LIKELIHOODS = _log_likelihoods()
 CHANCES = _kinds(EDGES / SIZES[:, None]).reshape(len(KIND_PRIOR), -1, len(EDGES)).astype(np.float32)
 """At each edge: (kinds, shapes, edges)."""
 CHANCES[CHANCES < 1e-9] = 0
+SQUARES = CHANCES**2
 
 _LARGEST_SIZE = np.array([2.0, 0.7, 1.7, 8.0], np.float32)[:, None, None]
 

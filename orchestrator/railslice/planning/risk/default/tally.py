@@ -1,5 +1,7 @@
 """Accepts and refusals counted by delay, on one logarithmic scale that holds every delay."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from railslice.planning.risk.base import Rows
@@ -20,22 +22,31 @@ def bin_of(delay_ms: Array) -> Array:
     return positions
 
 
+class Entries(NamedTuple):
+    """Answers of `rows[lines]`, each shared out evenly over its line of `delay_ms`."""
+
+    rows: Rows
+    lines: Rows
+    delay_ms: Array
+    refused: Array
+    accepted: Array
+
+
 class Tally:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        ledger.declare(tally=np.zeros((2, _BINS), np.float32))
+        ledger.declare(tally=np.zeros((2, _BINS), np.float32), counted=0.0, unfitted=0.0)
 
-    def add(
-        self, rows: Rows, fading: Array, lines: Array, delay_ms: Array, answers: tuple[Array, Array]
-    ) -> None:
-        """Fade the counts of `rows`, and add to `rows[lines]` the weights of refusals and accepts.
-
-        Each observation is shared out evenly over its line of `delay_ms`.
-        """
+    def add(self, entries: Entries, fading: Array) -> None:
+        """Add to the counts, after multiplying those of the same providers by their `fading`."""
+        ledger, (rows, lines, delay_ms, refused, accepted) = self._ledger, entries
+        total = np.bincount(lines, refused + accepted)
+        ledger["counted"][rows] = fading[rows] * ledger["counted"][rows] + total
+        ledger["unfitted"][rows] += total
         places = (lines[:, None] * _BINS + bin_of(delay_ms).astype(np.intp)).ravel()
         shares = (delay_ms > 0) / delay_ms.shape[1]
-        counts = self._ledger["tally"][rows] * fading[:, None, None].astype(np.float32)
-        for answer, weights in enumerate(answers):
+        counts = ledger["tally"][rows] * fading[rows, None, None].astype(np.float32)
+        for answer, weights in enumerate((refused, accepted)):
             added = np.bincount(places, (shares * weights[:, None]).ravel(), len(rows) * _BINS)
             counts[:, answer] += added.reshape(-1, _BINS)
         counts *= _FULLEST_BIN / np.maximum(counts.sum(axis=1, keepdims=True), _FULLEST_BIN)
@@ -44,7 +55,7 @@ class Tally:
         self._ledger["tally"][rows] = counts
 
     def between(self, rows: Rows, edges_ms: Array) -> Array:
-        """Count refusals, then accepts, between neighbouring edges; `edges_ms` has a block a row."""
+        """Count refusals, then accepts, between the neighbouring edges of each row's block."""
         below = np.zeros((2, len(rows), _BINS + 1), np.float32)
         np.cumsum(self._ledger["tally"][rows].transpose(1, 0, 2), axis=2, out=below[..., 1:])
         lines = np.arange(len(rows)).reshape(-1, *[1] * (edges_ms.ndim - 1))

@@ -6,7 +6,7 @@ are paid for out of the refusals that happen anyway: a domain that does well exp
 
 import numpy as np
 
-from railslice.planning.risk.base import Rows
+from railslice.planning.risk.base import Feedback, Rows
 from railslice.planning.risk.ledger import Array, Ledger
 
 _CREDIT_PER_ROUND = 0.004
@@ -24,23 +24,30 @@ class Trials:
             trial_left=0, trial_failures=0, trial_credit=0.0, trial_newcomer=True, silence=0
         )
 
-    def on_trial(self, domains: Rows) -> Rows:
+    def stand_ins(self, domains: Rows, standing: Array) -> Rows:
+        """Return each row itself, but for one on trial the best of its domain."""
+        stand_ins = np.arange(len(domains))
+        for row in self._on_trial(domains):
+            rivals = np.flatnonzero(domains == domains[row])
+            stand_ins[row] = rivals[standing[rivals].argmax()]
+        return stand_ins
+
+    def _on_trial(self, domains: Rows) -> Rows:
         """Return at most one row a domain; a provider that has just joined goes first."""
         ledger = self._ledger
         newcomers = np.flatnonzero(ledger["trial_newcomer"] & _informed(ledger, domains))
         rows = np.concatenate([newcomers, np.flatnonzero(ledger["trial_left"])])
         return rows[np.unique(domains[rows], return_index=True)[1]]
 
-    def advance(self, domains: Rows, answers: Array, refusals: Array, promise: Array) -> None:
-        """Account for a round's answers. `promise` is each row's hope of beating the best.
-
-        Call it before the answers are counted as seen.
-        """
+    def advance(self, feedback: Feedback, domains: Rows, standing: Array) -> None:
+        """Account for a round's answers, before they are counted as seen."""
         ledger = self._ledger
+        answers = np.bincount(feedback.rows, minlength=ledger.size)
+        refusals = np.bincount(feedback.rows[~feedback.accepted], minlength=ledger.size)
         left, silence, failures = ledger["trial_left"], ledger["silence"], ledger["trial_failures"]
         newcomer, credit = ledger["trial_newcomer"], ledger["trial_credit"]
         heard, active = answers > 0, np.bincount(domains, answers)[domains] > 0
-        tried = self.on_trial(domains)
+        tried = self._on_trial(domains)
         joined = tried[newcomer[tried]]
         left[np.isin(domains, domains[joined])] = 0
         left[joined] = _LENGTH
@@ -65,7 +72,7 @@ class Trials:
         wait = np.minimum(_LEAST_SILENCE * 2.0 ** np.minimum(failures, 10), _LONGEST_SILENCE)
         due = (silence >= wait) & (credit >= 1) & (_domain_max(left, domains) == 0)
         rows = np.flatnonzero(due)
-        rows = rows[np.argsort(-(promise * silence / wait)[rows], kind="stable")]
+        rows = rows[np.argsort(-((0.3 + standing) * silence / wait)[rows], kind="stable")]
         chosen = rows[np.unique(domains[rows], return_index=True)[1]]
         left[chosen], silence[chosen] = _LENGTH, 0
         credit[np.isin(domains, domains[chosen])] -= 1
