@@ -18,6 +18,7 @@ export class Poll {
   #everyMs;
   #work;
   #timer;
+  #lastTookMs = 0;
   #running = false;
   #askedAgain = false;
 
@@ -58,7 +59,10 @@ export class Poll {
       report(this, error);
       leastMs = RETRY_MS;
     }
-    const fairMs = REST_FACTOR * (performance.now() - started);
+    const tookMs = performance.now() - started;
+    // One slow answer is a hiccup; two in a row are the route's cost.
+    const fairMs = REST_FACTOR * Math.min(tookMs, this.#lastTookMs);
+    this.#lastTookMs = tookMs;
     return Math.max(leastMs, Math.min(fairMs, LONGEST_REST_MS));
   }
 }

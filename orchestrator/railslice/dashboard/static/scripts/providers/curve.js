@@ -13,7 +13,7 @@ export const plannedShare = (domain) =>
 
 export function recentInWords({ recent }) {
   const accepted = recent.filter((outcome) => outcome.accepted).length;
-  return recent.length ? `${accepted} of ${recent.length} accepted` : "no feedback yet";
+  return recent.length ? `${accepted} of ${recent.length} accepted` : "no recent outcomes";
 }
 
 /** The whole range, or a half or a quarter of it if every curve has levelled off by then. */
