@@ -79,8 +79,7 @@ class Drift:
         staying = (1 - returns[:, None]) * ledger["drift_away"] @ _WHILE_AWAY
         away = (staying + leaving[:, None] * _JUMP) * likelihood
         by_filter = home[:, None] * fits + away.sum(axis=1, keepdims=True)
-        # Filters that suit most providers are likelier for each.
-        usual = ledger["drift_weights"].mean(axis=0) + 0.1 * kalman.PRIOR
+        usual = kalman.usual(ledger["drift_weights"])
         weights = normalised(relative(ledger["drift_evidence"]) * usual)
         evidence = (weights * by_filter).sum(axis=1)
 

@@ -13,13 +13,21 @@ import numpy as np
 from railslice.planning.risk.default.arrays import normalised
 from railslice.planning.risk.ledger import Array
 
-_STRENGTHS = (0.05, 0.14, 0.4, 1.1)
-_NOISE_SHARES = (0.1, 1.0)
-# How much of the motion outlasts a round, and its period in rounds.
-_MOTIONS = [(0.7, np.inf), (0.95, np.inf), *((0.99, 12 * 1.4**n) for n in range(7))]
+_STRENGTHS = (0.04, 0.1, 0.2, 0.38, 0.7, 1.3)
+# Noise as a share of the strength, how much of the motion outlasts a round, and its period.
+_MOTIONS = [
+    (0.3, 0.7, np.inf),
+    (0.1, 0.96, np.inf),
+    (1.0, 0.9, np.inf),
+    (3.0, 0.9, np.inf),
+    (0.7, 0.97, 12),
+    (0.7, 0.98, 26),
+    *((0.05, 0.993, 18 * 1.38**n) for n in range(6)),
+]
 _CREEP = 0.005
+_STRENGTH_SHARED = 0.5
 _STRENGTH, _NOISE_SHARE, _PERSISTENCE, _PERIOD = np.array(
-    [(s, n, *motion) for s, n, motion in itertools.product(_STRENGTHS, _NOISE_SHARES, _MOTIONS)]
+    [(strength, *motion) for strength, motion in itertools.product(_STRENGTHS, _MOTIONS)]
 ).T
 _NOISE = (_STRENGTH * _NOISE_SHARE) ** 2
 
@@ -37,9 +45,15 @@ _COVARIANCE_TRANSITION = np.stack([np.kron(each, each) for each in _TRANSITION])
 _RENEWAL = _diagonal(_CREEP**2, _STRENGTH**2 * (1 - _PERSISTENCE**2))
 _POINTS = np.linspace(-3.2, 3.2, 9)
 
-PRIOR = normalised(np.where(np.isinf(_PERIOD), 3.0, 1.0))
+PRIOR = normalised(np.where(np.isinf(_PERIOD), 2.0, 1.0) / np.maximum(_NOISE, 1))
 FIRST_COVARIANCE = _diagonal(_STRENGTH**2 / 2, _STRENGTH**2)
 POINT_WEIGHTS = normalised(np.exp(-(_POINTS**2) / 2))
+
+
+def usual(weights: Array) -> Array:
+    """Return a prior from all providers' `weights`: a kind of motion is shared, a strength less."""
+    mean = (weights.mean(axis=0) + 0.05 * PRIOR).reshape(len(_STRENGTHS), -1)
+    return np.outer(mean.sum(axis=1) ** _STRENGTH_SHARED, mean.sum(axis=0)).ravel()
 
 
 def _each_filter(matrices: Array, vectors: Array) -> Array:

@@ -32,7 +32,12 @@ _LEVELS = np.array(
 )
 _HEIGHTS, NOISES = _LEVELS[:, 0, None], _LEVELS[:, 1]
 LEVEL_PRIOR = normalised(_LEVELS[:, 2])
-KIND_PRIOR = np.array([0.35, 0.35, 0.2, 0.1])
+_IS_CLEAN = NOISES == _CLEAN
+VARIED_LEVELS = normalised(np.array([_IS_CLEAN, _IS_CLEAN & (_LEVELS[:, 0] > 0.6), NOISES > 0]))
+"""Ways in which the levels of a domain's providers may differ."""
+KIND_PRIOR = np.array([0.38, 0.35, 0.2, 0.07])
+TO_MIDDLE = np.array([0.5, 0.0, 0.35, 1.0])
+"""From each kind's location to the middle of its rise, in sizes."""
 
 _BINS = 96
 _KNEE = 2.0
@@ -45,7 +50,7 @@ def _kinds(x: Array) -> Array:
     threshold_and_queue = -np.expm1(-np.maximum(x + 0.5, 0))
     symmetric = logistic(1.8 * x)
     long_tail = ndtr(np.log(np.maximum(x + 0.6, 1e-9) / 0.6) / 0.95)
-    two_tiers = _HEIGHTS * logistic(30 * x) + (1 - _HEIGHTS) * logistic(30 * (x - 2.3))
+    two_tiers = _HEIGHTS * logistic(20 * x) + (1 - _HEIGHTS) * logistic(20 * (x - 2.3))
     smooth = [_HEIGHTS * rise for rise in (threshold_and_queue, symmetric, long_tail)]
     return np.stack([*smooth, two_tiers])
 

@@ -1,69 +1,105 @@
-"""What a domain's other providers suggest about one provider.
+"""What the other providers suggest about one provider's lasting curve.
 
-Each trait of a curve has hypotheses about the domain, such as "all have nearly this size" or "they
+Each trait of a curve has hypotheses about a domain, such as "all have nearly this size" or "they
 have nothing in common". Feedback weighs the hypotheses, so providers share a trait only as far as
 they have shown that they do.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from railslice.planning.risk.base import Rows
+from railslice.planning.risk.default import shapes
 from railslice.planning.risk.default.arrays import normalised, relative
+from railslice.planning.risk.default.search import MIDDLES, SIZES
 from railslice.planning.risk.ledger import Array, Ledger
 
 # Under any hypothesis, a provider is an exception with this chance.
 _EXCEPTIONS = 0.02
+# Until feedback says more, a curve is expected somewhat below the delays that are asked of it.
+MIDDLE_GUESS, MIDDLE_DOUBT = -0.5, 0.7
+SIZE_GUESS, _SIZE_DOUBT = -1.8, 0.8
+_MIDDLE_SPREADS, _SIZE_SPREADS = (0.12, 0.35, 1.0), (0.04, 0.5)
 
 
-def bell(distance: Array, width: Array | float) -> Array:
-    """Return Student's t density with 4 degrees of freedom, but for a constant."""
-    density: Array = (1 + (distance / width) ** 2 / 4) ** -2.5
-    return density
+class Traits(NamedTuple):
+    """A line for each provider, over `MIDDLES`, over `SIZES`, and over kinds × levels."""
+
+    middle: Array
+    size: Array
+    form: Array
 
 
-class Trait:
-    """`hypotheses` has a line for each: how the trait's values spread over a domain's providers."""
-
-    def __init__(self, ledger: Ledger, name: str, hypotheses: Array, borrowed: float) -> None:
-        """`borrowed` is how much of a domain's prior comes from the other domains."""
-        self._ledger, self._name, self._borrowed = ledger, f"{name}_evidence", borrowed
-        self._hypotheses = hypotheses
-        ledger.declare(**{self._name: np.zeros(len(hypotheses), np.float32)})
-
-    def priors(self, rows: Rows, domains: Rows, beforehand: Array) -> Array:
-        """Return the distribution of the trait for each of `rows`, given all other providers.
-
-        `beforehand` weighs the hypotheses, for all domains or with a line for each.
-        """
-        evidence = self._ledger[self._name]
-        members = np.arange(domains.max() + 1)[:, None] == domains
-        totals = members.astype(np.float32) @ evidence
-        beforehand = np.broadcast_to(normalised(beforehand), totals.shape)
-        if len(totals) > 1:
-            alone = normalised(relative(totals) * beforehand)
-            others = np.maximum(alone.sum(axis=0) - alone, 0) / (len(totals) - 1)
-            beforehand = (1 - self._borrowed) * beforehand + self._borrowed * others
-        weights = relative(
-            totals[domains[rows]] - evidence[rows] + np.log(beforehand[domains[rows]])
-        )
-        return normalised(np.maximum(weights, 1e-9).astype(np.float32) @ self._hypotheses)
-
-    def report(self, rows: Rows, likelihood: Array) -> None:
-        """Record how well each of the trait's values explains the feedback of `rows`."""
-        shares = np.maximum(normalised(likelihood), 1e-12).astype(np.float32)
-        self._ledger[self._name][rows] = np.log(shares @ self._hypotheses.T)
+def _bell(distance: Array, width: float) -> Array:
+    """Return Student's t distribution with 4 degrees of freedom."""
+    return normalised((1 + (distance / width) ** 2 / 4) ** -2.5)
 
 
-def around_a_value(values: Array, widths: tuple[float, ...]) -> Array:
-    """Return the hypotheses that providers lie within one of `widths` of one of `values`."""
+def _with_exceptions(usual: Array, exceptional: Array) -> Array:
+    return np.asarray((1 - _EXCEPTIONS) * usual + _EXCEPTIONS * exceptional, np.float32)
+
+
+def _around_a_value(values: Array, spreads: tuple[float, ...]) -> Array:
     distance = values[:, None] - values
-    near = np.concatenate([normalised(bell(distance, width)) for width in widths])
-    anywhere = np.tile(normalised(bell(distance, 2.5)), (len(widths), 1))
-    return np.asarray((1 - _EXCEPTIONS) * near + _EXCEPTIONS * anywhere, np.float32)
+    anywhere = _bell(distance, 2.5)
+    return np.vstack([_with_exceptions(_bell(distance, each), anywhere) for each in spreads])
 
 
-def alike_or_not(prior: Array) -> tuple[Array, Array]:
-    """Return the hypotheses that all have one value or that they differ, and their weights."""
-    alike = (1 - _EXCEPTIONS) * np.eye(len(prior)) + _EXCEPTIONS * prior
-    hypotheses = np.vstack([alike, prior, np.full(len(prior), 1 / len(prior))])
-    return hypotheses.astype(np.float32), np.append(prior, [0.5, 0.2])
+def _of_a_form() -> tuple[Array, Array]:
+    """Return hypotheses and weights: one form for all, one kind for all, or no likeness."""
+    kinds = len(shapes.KIND_PRIOR)
+    prior = np.kron(shapes.KIND_PRIOR, shapes.LEVEL_PRIOR)
+    levels = np.vstack([shapes.LEVEL_PRIOR, shapes.VARIED_LEVELS])
+    one_kind, unlike = np.kron(np.eye(kinds), levels), np.kron(shapes.KIND_PRIOR, levels)
+    hypotheses = _with_exceptions(np.vstack([np.eye(len(prior)), one_kind, unlike]), prior)
+    weights = [prior, np.repeat(shapes.KIND_PRIOR, len(levels)) / 6, np.full(len(levels), 0.1)]
+    return hypotheses, normalised(np.concatenate(weights))
+
+
+_FORMS, _FORM_WEIGHTS = _of_a_form()
+_HYPOTHESES = Traits(
+    _around_a_value(MIDDLES, _MIDDLE_SPREADS), _around_a_value(SIZES, _SIZE_SPREADS), _FORMS
+)
+# How much of a domain's prior comes from the other domains.
+_BORROWED = 0.0, 0.5, 0.7
+
+
+class Sharing:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._names = [f"{trait}_evidence" for trait in Traits._fields]
+        for name, hypotheses in zip(self._names, _HYPOTHESES, strict=True):
+            ledger.declare(**{name: np.zeros(len(hypotheses), np.float32)})
+
+    def priors(self, rows: Rows, domains: Rows, asked: Array) -> Traits:
+        """Return the traits to expect of `rows`. `asked` is each domain's typical log delay."""
+        middle = _bell(MIDDLES - asked[:, None] - MIDDLE_GUESS, MIDDLE_DOUBT)
+        size = _bell(SIZES - asked[:, None] - SIZE_GUESS, _SIZE_DOUBT)
+        beforehand = (
+            normalised(np.tile(middle, len(_MIDDLE_SPREADS))),
+            normalised(np.tile(size, len(_SIZE_SPREADS))),
+            np.tile(_FORM_WEIGHTS, (len(asked), 1)),
+        )
+        members = (np.arange(len(asked))[:, None] == domains).astype(np.float32)
+        priors = []
+        for name, hypotheses, weights, borrowed in zip(
+            self._names, _HYPOTHESES, beforehand, _BORROWED, strict=True
+        ):
+            evidence = self._ledger[name]
+            totals = members @ evidence
+            if borrowed and len(totals) > 1:
+                alone = normalised(relative(totals) * weights)
+                others = np.maximum(alone.sum(axis=0) - alone, 0) / (len(totals) - 1)
+                weights = (1 - borrowed) * weights + borrowed * others
+            totals += np.log(weights)
+            without_own = np.maximum(relative(totals[domains[rows]] - evidence[rows]), 1e-9)
+            priors.append(normalised(without_own @ hypotheses))
+        return Traits(*priors)
+
+    def report(self, rows: Rows, likelihoods: Traits) -> None:
+        """Record how well each value of each trait explains the feedback of `rows`."""
+        heard = self._ledger["seen"][rows] > 0
+        for name, hypotheses, likelihood in zip(self._names, _HYPOTHESES, likelihoods, strict=True):
+            shares = np.maximum(normalised(likelihood[heard]), 1e-12).astype(np.float32)
+            self._ledger[name][rows[heard]] = np.log(shares @ hypotheses.T)
