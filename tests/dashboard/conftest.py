@@ -13,24 +13,29 @@ _PATIENCE_MS = 30_000
 
 # Not for the session: while Playwright runs, its event loop would break other tests' `asyncio.run`.
 @pytest.fixture(scope="module")
-def browser():
+def window():
+    """One browser window for all of a module's tests: a new one costs far more than a tab."""
     executable = next(filter(None, map(shutil.which, _NAMES)), None)
     if executable is None:
         reason = f"no browser on PATH: looked for {', '.join(_NAMES)}"
         (pytest.fail if "CI" in os.environ else pytest.skip)(reason)
     expect.set_options(timeout=_PATIENCE_MS)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=executable, args=["--disable-gpu"])
+        browser = playwright.chromium.launch(executable_path=executable, args=["--disable-gpu"])
+        # Not UTC, so that a local time sent as it was typed is caught.
+        context = browser.new_context(timezone_id="Asia/Tokyo")
+        context.new_page()
+        yield context
 
 
 @pytest.fixture
-def visit(browser):
-    """Opens a server's dashboard; keywords are the browser context's. `page.calls` has its URLs."""
-    contexts, faults = [], []
+def visit(window):
+    """Opens a server's dashboard in a new tab. `page.calls` has the URLs that it asks for."""
+    pages, faults = [], []
 
-    def open_page(server, **options):
-        contexts.append(browser.new_context(**options))
-        page = contexts[-1].new_page()
+    def open_page(server):
+        page = window.new_page()
+        pages.append(page)
         page.calls = []
 
         def on_request(request):
@@ -50,6 +55,6 @@ def visit(browser):
         return page
 
     yield open_page
-    for context in contexts:
-        context.close()
+    for page in pages:
+        page.close()
     assert faults == []

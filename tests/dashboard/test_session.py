@@ -50,12 +50,12 @@ def test_an_outage_is_announced_and_recovered_from(orchestrate, visit):
     create(server, name="factory")
     page = visit(server)
     expect(button(page, "factory")).to_be_visible()
-    page.context.set_offline(True)
+    page.route("**/v1/**", lambda route: route.abort())
     refresh(page)
     expect(page.locator("#trouble")).to_contain_text("The service does not answer")
     expect(page.locator("#status")).to_have_text("Not live")
     expect(button(page, "factory")).to_be_visible()
-    page.context.set_offline(False)
+    page.unroute_all()
     expect(page.locator("#status")).to_have_text("Live")
     expect(page.locator("#trouble")).to_be_hidden()
 
@@ -64,34 +64,38 @@ def test_polls_never_overlap_and_rest_in_a_hidden_tab(orchestrate, visit):
     page = visit(orchestrate("ran-0"))
     expect(page.locator("#plan table")).to_be_visible()
     expect(page.get_by_text("No slices yet")).to_be_visible()
-    page.clock.install()
-    # From here on each call is counted, and answered only when the test says so.
+    # From here on a call for stats is answered only when the test says so, and no poll rests.
     page.evaluate(
         """() => {
-          const real = fetch;
+          const [realFetch, realTimeout] = [fetch, setTimeout];
           window.held = [];
-          window.fetch = url =>
-            new Promise(answer => held.push({url, answer: () => answer(real(url))}));
+          window.fetch = url => new Promise(answer => {
+            if (url.includes('stats')) held.push(() => answer(realFetch(url)));
+          });
+          window.setTimeout = work => realTimeout(work);
         }"""
     )
-    stats_calls = "held.filter(call => call.url.includes('stats')).length"
-    eventually(lambda: refresh(page) or page.evaluate(stats_calls))
+
+    def calls_after_a_pause():
+        page.wait_for_timeout(300)
+        return page.evaluate("held.length")
+
+    eventually(lambda: refresh(page) or page.evaluate("held.length"))
     refresh(page)
-    page.clock.run_for(15_000)
-    assert page.evaluate(stats_calls) == 1
+    assert calls_after_a_pause() == 1
+    page.evaluate("held[0]()")
+    eventually(lambda: page.evaluate("held.length") == 2)
 
     page.evaluate("Object.defineProperty(document, 'hidden', {value: true, configurable: true})")
-    with page.expect_response("**/v1/stats*") as answer:
-        page.evaluate("held.find(call => call.url.includes('stats')).answer()")
-    answer.value.finished()
-    page.clock.run_for(120_000)
-    assert page.evaluate(stats_calls) == 1
+    with page.expect_response("**/v1/stats*"):
+        page.evaluate("held[1]()")
+    assert calls_after_a_pause() == 2
     page.evaluate("delete document.hidden")
-    eventually(lambda: refresh(page) or page.evaluate(stats_calls) == 2)
+    eventually(lambda: refresh(page) or page.evaluate("held.length") == 3)
 
 
 def test_the_theme_follows_the_system_until_one_is_chosen(orchestrate, visit):
-    page = visit(orchestrate("ran-0"), color_scheme="dark")
+    page = visit(orchestrate("ran-0"))
     expect(page.locator("#budget-chart[aria-label]")).to_be_visible()
 
     def colours():
@@ -100,10 +104,11 @@ def test_the_theme_follows_the_system_until_one_is_chosen(orchestrate, visit):
                 Chart.getChart('budget-chart').options.scales.y.grid.color]"""
         )
 
-    dark = colours()
-    page.get_by_label("Theme").select_option("light")
     light = colours()
-    assert set(dark).isdisjoint(light)
+    page.emulate_media(color_scheme="dark")
+    eventually(lambda: set(colours()).isdisjoint(light))
+    page.get_by_label("Theme").select_option("light")
+    assert colours() == light
     page.reload()
     expect(page.locator("#budget-chart[aria-label]")).to_be_visible()
     assert colours() == light

@@ -10,7 +10,7 @@ from tests.support.scripted import answering
 def test_a_slice_is_created_changed_and_deleted_by_keyboard(orchestrate, scripted, visit):
     server = orchestrate("ran-0", "core-0")
     teach(server, ran_0=10, core_0=40)
-    page = visit(server, timezone_id="Asia/Tokyo")
+    page = visit(server)
     expect(page.get_by_text("No slices yet")).to_be_visible()
     page.keyboard.type("/")
     for key in ("Tab", "Tab", "Enter"):
@@ -129,7 +129,8 @@ def test_names_and_reasons_stay_text_and_fit_a_phone(orchestrate, scripted, visi
     refusal = JSONResponse({"accepted": False, "reason": markup})
     scripted[provider].hooks["PUT"] = answering(refusal)
     create(server, name=name)
-    page = visit(server, viewport={"width": 340, "height": 700})
+    page = visit(server)
+    page.set_viewport_size({"width": 340, "height": 700})
     expect(page.locator("#slice-rows button")).to_have_text(name)
     expect(page.locator("#slice-rows .remark")).to_contain_text("<img src=x")
     expect(page.locator("#plan table")).to_be_visible()
