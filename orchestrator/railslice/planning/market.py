@@ -1,7 +1,7 @@
 """Turns requests into problems, sharing the tabulated curves among them.
 
 The grid depends only on the power of two above the budget. Requests within one such octave use
-the same table, so a plan's cost does not grow with the number of providers.
+the same table, so only the first of them pays for the number of providers.
 """
 
 import math
@@ -28,6 +28,15 @@ class _Grid(NamedTuple):
     step_ms: float
     cells: int
     throughput_mbps: float
+
+
+def _check(curves: Curves, acceptance: Floats, shape: tuple[int, ...]) -> None:
+    """Name a fault in a user's own model, which would otherwise become a strange plan."""
+    name = f"{type(curves).__name__}.acceptance"
+    if not isinstance(acceptance, np.ndarray) or acceptance.shape != shape:
+        raise InputError(f"{name} must return an array shaped (rows, delays)")
+    if not (acceptance.min() > -1e-6 and acceptance.max() < 1 + 1e-6):
+        raise InputError(f"{name} must return probabilities from 0 to 1")
 
 
 def require_options(problem: Problem, sla: Sla) -> None:
@@ -85,12 +94,7 @@ class Market:
         counts = np.arange(1, on.cells + 2, dtype=np.float64)
         rows = np.arange(len(self.catalogue.terms))
         acceptance = self.curves.acceptance(rows, counts * on.step_ms, on.throughput_mbps)
-        # Caught here, a fault in a user's own model is named instead of becoming a strange plan.
-        name = f"{type(self.curves).__name__}.acceptance"
-        if np.shape(acceptance) != (len(rows), len(counts)):
-            raise InputError(f"{name} must return an array shaped (rows, delays)")
-        if not (np.min(acceptance) > -1e-6 and np.max(acceptance) < 1 + 1e-6):
-            raise InputError(f"{name} must return probabilities from 0 to 1")
+        _check(self.curves, acceptance, (len(rows), len(counts)))
         table = np.empty((len(rows), on.cells + 2))
         table[:, 0] = -np.inf
         table[:, 1:] = grid.score(acceptance, counts / counts[-1])
