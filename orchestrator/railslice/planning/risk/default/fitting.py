@@ -3,7 +3,7 @@
 import numpy as np
 
 from railslice.planning.risk.base import Rows
-from railslice.planning.risk.default import shapes, sharing, tables
+from railslice.planning.risk.default import misfit, shapes, sharing, tables
 from railslice.planning.risk.default.arrays import lookup, normalised, relative, sum_by
 from railslice.planning.risk.default.search import SIZES, Search, size_index
 from railslice.planning.risk.default.sharing import Sharing, Traits
@@ -142,7 +142,8 @@ class LastingCurves:
         # Arithmetic on numbers close to underflow is very slow.
         mixes[mixes < 1e-9] = 0
         unit_ms = np.exp(SIZES[search.size[line, kind, None]], dtype=np.float32)
-        past_ms = tables.knots(centre, bend)[place] - np.exp(location)[:, None]
+        knots = tables.knots(centre, bend)
+        past_ms = knots[place] - np.exp(location)[:, None]
         positions = shapes.edge_position(past_ms / unit_ms)
         for name, bank in ("lasting_mean", shapes.CHANCES), ("lasting_square", shapes.SQUARES):
             curves = np.empty((len(line), len(shapes.EDGES)), np.float32)
@@ -150,3 +151,7 @@ class LastingCurves:
                 curves[kind == each] = mixes[kind == each] @ bank[each]
             values = lookup(curves, np.arange(len(line))[:, None], positions)
             ledger[name][rows] = sum_by(line, values * weight[:, None])
+        fitted = ledger["lasting_mean"][rows]
+        mean = misfit.corrected(fitted, self._tally.between(rows, knots), ledger["noise"][rows])
+        ledger["lasting_mean"][rows] = mean
+        ledger["lasting_square"][rows] += mean**2 - fitted**2

@@ -25,6 +25,8 @@ _MOTIONS = [
     *((0.05, 0.993, 18 * 1.38**n) for n in range(6)),
 ]
 _CREEP = 0.005
+# Load adds delay more readily than idleness takes it away, so troughs are shallow.
+_SKEW, _SKEW_REACH = 0.8, 0.4
 _STRENGTH_SHARED = 0.5
 _STRENGTH, _NOISE_SHARE, _PERSISTENCE, _PERIOD = np.array(
     [(strength, *motion) for strength, motion in itertools.product(_STRENGTHS, _MOTIONS)]
@@ -75,8 +77,9 @@ class Filters(NamedTuple):
     def points(self) -> Array:
         """Return the shifts at which `updated` needs the posterior."""
         centre = self.mean[..., 0] + self.mean[..., 1]
-        shifts: Array = centre[..., None] + self._spread()[1][..., None] * _POINTS
-        return shifts.astype(np.float32)
+        even = (centre[..., None] + self._spread()[1][..., None] * _POINTS).astype(np.float32)
+        shifts: Array = even + _SKEW * (np.hypot(even, _SKEW_REACH) - _SKEW_REACH)
+        return shifts
 
     def updated(self, posterior: Array, trust: Array) -> "Filters":
         """Move towards the `posterior` at the `points`, which applies with the chance `trust`."""
