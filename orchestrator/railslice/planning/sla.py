@@ -67,4 +67,3 @@ class Progress:
 
     held: Sequence[Ask] = ()
     refused: Sequence[Ask] = ()
-    attempts_left: int = 0
