@@ -34,6 +34,7 @@ def planner():
         ({"max_cost": 0.3}, ["a1", "b1"]),
         ({"availability": 99.9}, ["a2", "b1"]),
         ({"availability": 99.8001, "max_cost": 0.3}, ["a1", "b1"]),
+        ({"availability": 5e-324}, ["a0", "b0"]),
         ({"pin": ["a2"]}, ["a2", "b1"]),
         ({"pin": ["a1", "a2"], "exclude": ["b0"]}, ["a1", "b1"]),
         ({"exclude": ["a0"]}, ["a1", "b0"]),

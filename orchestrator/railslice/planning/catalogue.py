@@ -1,5 +1,6 @@
 """Who the providers are and what they declare."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -9,6 +10,11 @@ from railslice.planning.plan import InfeasibleError
 from railslice.planning.sla import Sla
 from railslice_proto import limits
 from railslice_proto.errors import InputError
+
+
+def loss_of(availability: float) -> float:
+    """Availabilities multiply, so their negative logarithms add up like prices."""
+    return -math.log(max(availability / 100, 1e-300))
 
 
 @dataclass(frozen=True)
@@ -27,8 +33,7 @@ class Catalogue:
         self.terms = tuple(terms)
         self.rows = {entry.provider: row for row, entry in enumerate(self.terms)}
         self.prices = np.array([entry.price for entry in self.terms])
-        # Availabilities multiply, so their negative logarithms add up like prices.
-        self.losses = -np.log([entry.availability / 100 for entry in self.terms])
+        self.losses = np.array([loss_of(entry.availability) for entry in self.terms])
         self.barred: dict[int, set[int]] = {}
         self.domains: dict[str, list[int]] = {}
         for row, entry in enumerate(self.terms):

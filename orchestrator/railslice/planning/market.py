@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railslice.planning import grid
-from railslice.planning.catalogue import Catalogue
+from railslice.planning.catalogue import Catalogue, loss_of
 from railslice.planning.memo import Memo
 from railslice.planning.menu import Menu, Menus
 from railslice.planning.plan import InfeasibleError
@@ -86,7 +86,7 @@ class Market:
             on.throughput_mbps,
             self._seed,
             math.inf if sla.max_cost is None else sla.max_cost,
-            math.inf if sla.availability is None else -math.log(sla.availability / 100),
+            math.inf if sla.availability is None else loss_of(sla.availability),
         )
 
     def _tabulate(self, on: _Grid) -> Floats:
