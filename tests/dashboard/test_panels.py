@@ -46,6 +46,10 @@ def test_what_if_follows_the_budget_and_shows_the_service_s_plan(orchestrate, vi
     expect(plan.locator("tbody button")).to_have_text(["ran-1", "core-0"])
     expect(page.locator("#runners-up")).to_contain_text("ran-0 instead of ran-1")
     expect(page.locator("#provider-cards .planned")).to_contain_text("ran-1")
+    chance = page.locator("#provider-cards .planned .chance")
+    expect(chance).to_contain_text("% at")
+    percent = 100 * expected["allocations"][0]["predicted_acceptance"]
+    eventually(lambda: abs(int(chance.inner_text().partition("%")[0]) - percent) < 2)
     [chosen], *_ = plotted(page.locator("#budget-chart"))
     assert chosen == {"x": 50, "y": pytest.approx(expected["predicted_acceptance"])}
 

@@ -16,7 +16,7 @@ class Shared {
 
 /** Every registered provider. */
 export const providers = new Shared();
-/** The what-if panel's plan, if it has one. */
+/** The what-if panel's plan, if it has one, with the `throughput_mbps` that it is for. */
 export const plan = new Shared();
 /** The slice that was last created, changed or deleted from this page. */
 export const editedSlice = new Shared();

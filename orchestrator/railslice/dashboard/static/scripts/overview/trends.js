@@ -9,14 +9,17 @@ const MOST_TICKS = 6;
 
 function timeAxis(points, stepMs) {
   const [min, max] = [points[0].time - stepMs / 2, points.at(-1).time + stepMs / 2];
-  const stepS = TICK_STEPS_S.find((step) => (max - min) / 1000 <= MOST_TICKS * step);
-  const ticks = {
-    stepSize: stepS && 1000 * stepS,
-    includeBounds: false,
-    callback: clock,
-    autoSkipPadding: 16,
+  const tickMs = 1000 * TICK_STEPS_S.find((step) => (max - min) / 1000 <= MOST_TICKS * step);
+  // Left to itself, Chart.js may count from the edge, and label odd seconds.
+  const afterBuildTicks = (scale) => {
+    scale.ticks = [];
+    for (let value = Math.ceil(min / tickMs) * tickMs; value <= max; value += tickMs)
+      scale.ticks.push({ value });
   };
-  return axis({ min, max, offset: false }, ticks);
+  return axis(
+    { min, max, offset: false, afterBuildTicks },
+    { callback: clock, autoSkipPadding: 16 },
+  );
 }
 
 function shareLine(label, points, name, variable, more) {

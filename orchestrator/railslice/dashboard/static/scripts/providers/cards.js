@@ -4,8 +4,10 @@ import { discardRemoved } from "../core/charts.js";
 import { byId, h, render } from "../core/dom.js";
 import { number } from "../core/format.js";
 import { badge, domainKey, domainTone } from "../core/parts.js";
-import { drawCurve, plannedShare, recentInWords, tellingRange } from "./curve.js";
+import { chanceInWords, drawCurve, plannedShare, recentInWords, tellingRange } from "./curve.js";
 import { healthBadge } from "./health.js";
+
+let rangeMs = null;
 
 export function showDomains(providers, chosen) {
   const button = ([domain, members]) => {
@@ -23,7 +25,7 @@ export function showDomains(providers, chosen) {
 
 export const isPlanned = (provider) => plannedShare(provider.domain)?.provider === provider.id;
 
-function card(provider, curve) {
+function card(provider, curve, delays) {
   const { id, domain, reservations } = provider;
   return h(
     "li",
@@ -40,7 +42,12 @@ function card(provider, curve) {
       isPlanned(provider) && badge("in plan", ""),
       healthBadge(provider),
     ),
-    h("div", { class: "chart small" }, h("canvas", { role: "img" })),
+    h(
+      "div",
+      { class: "chart small" },
+      h("canvas", { role: "img" }),
+      h("span", { class: "chance" }, curve && chanceInWords(delays, curve)),
+    ),
     h(
       "div",
       { class: "card-line muted" },
@@ -56,10 +63,10 @@ export function showCards(providers, curves) {
   const curveOf = ({ id }) => curves?.items.find((curve) => curve.provider === id);
   render(
     list,
-    providers.map((provider) => card(provider, curveOf(provider))),
+    providers.map((provider) => card(provider, curveOf(provider), curves?.delay_ms)),
   );
   discardRemoved();
-  const rangeMs = curves && tellingRange(curves);
+  rangeMs = curves && tellingRange(curves, rangeMs);
   providers.forEach((provider, index) => {
     const canvas = list.children[index].querySelector("canvas");
     if (curveOf(provider)) drawCurve(canvas, curves.delay_ms, curveOf(provider), { rangeMs });

@@ -1,26 +1,52 @@
 // One provider's learnt curve, its band, and its recent accepts and refusals.
 
+import { get } from "../core/api.js";
 import { colour, delayAxis, draw, line, marker, shareAxis, tooltip } from "../core/charts.js";
 import { ms, percent } from "../core/format.js";
 import { domainColour } from "../core/parts.js";
 import { plan } from "../core/state.js";
 
+const POINTS = 120;
 const CLIP = { top: 2, bottom: 2, left: 0, right: 0 };
 
 /** The domain's allocation in the what-if plan, if it has one. */
 export const plannedShare = (domain) =>
   plan.value?.allocations.find((share) => share.domain === domain);
 
+/** Curves are fetched for the what-if plan's throughput, so that they explain that plan. */
+export const getCurves = (ids) =>
+  get("curves", { provider: ids, points: POINTS, throughput_mbps: plan.value?.throughput_mbps });
+
+/** What this provider would make of its domain's share, if the curve reaches that far. */
+export function chanceInWords(delays, { domain, acceptance }) {
+  const shareMs = plannedShare(domain)?.delay_ms;
+  const after = delays.findIndex((delayMs) => delayMs > shareMs);
+  if (after < 1) return null;
+  const part = (shareMs - delays[after - 1]) / (delays[after] - delays[after - 1]);
+  const chance = (1 - part) * acceptance[after - 1] + part * acceptance[after];
+  return `${Math.round(100 * chance)}% at ${ms(shareMs)}`;
+}
+
 export function recentInWords({ recent }) {
   const accepted = recent.filter((outcome) => outcome.accepted).length;
   return recent.length ? `${accepted} of ${recent.length} accepted` : "no recent outcomes";
 }
 
-/** The whole range, or a half or a quarter of it if every curve has levelled off by then. */
-export function tellingRange({ delay_ms: delays, items }) {
-  const isLevel = (part) =>
-    items.every(({ low }) => low[Math.floor(0.8 * part * delays.length)] >= 0.9);
-  return delays.at(-1) * ([0.25, 0.5].find(isLevel) ?? 1);
+/**
+ * The whole range, or a half or a quarter of it if that holds every curve's rise and the plan's
+ * share. The range now on show is judged more mildly, so that the cards do not flit between two.
+ */
+export function tellingRange({ delay_ms: delays, items }, currentMs) {
+  const suffices = (part) => {
+    const rangeMs = part * delays.at(-1);
+    const level = rangeMs === currentMs ? 0.85 : 0.95;
+    return items.every(
+      ({ low, domain }) =>
+        low[Math.floor(0.8 * part * delays.length)] >= level &&
+        (plannedShare(domain)?.delay_ms ?? 0) < rangeMs,
+    );
+  };
+  return delays.at(-1) * ([0.25, 0.5].find(suffices) ?? 1);
 }
 
 const detailedOptions = (rangeMs, explain) => ({

@@ -1,15 +1,13 @@
 // One provider in full.
 
-import { get, send } from "../core/api.js";
+import { send } from "../core/api.js";
 import { byId, h, render, renderOrHide, whileBusy } from "../core/dom.js";
 import { number, sentence } from "../core/format.js";
 import { code, domainKey, facts } from "../core/parts.js";
 import { Poll } from "../core/polling.js";
 import { providers } from "../core/state.js";
-import { drawCurve, recentInWords } from "./curve.js";
+import { drawCurve, getCurves, recentInWords } from "./curve.js";
 import { healthBadge } from "./health.js";
-
-const CURVE_POINTS = 120;
 
 const dialog = byId("provider-dialog");
 const canvas = byId("provider-chart");
@@ -18,7 +16,7 @@ let curve = null;
 
 const poll = new Poll(4000, async (isOutdated) => {
   try {
-    const curves = await get("curves", { provider: shown.id, points: CURVE_POINTS });
+    const curves = await getCurves([shown.id]);
     if (isOutdated()) return;
     [curve] = curves.items;
     canvas.classList.remove("pending");

@@ -5,11 +5,11 @@ import { advice, code, domainColour } from "../core/parts.js";
 import { Poll } from "../core/polling.js";
 import { editedSlice, plan, providers } from "../core/state.js";
 import { isPlanned, showCards, showDomains } from "./cards.js";
+import { getCurves } from "./curve.js";
 import { openProvider } from "./dialog.js";
 import { healthRank } from "./health.js";
 
 const PAGE_SIZE = 10;
-const CURVE_POINTS = 120;
 // Ten charts are too many to redraw at each step of the what-if slider.
 const SETTLE_MS = 150;
 const ORDERS = {
@@ -31,7 +31,7 @@ const listPoll = new Poll(5000, async () => providers.set((await get("providers"
 const curvePoll = new Poll(4000, async () => {
   if (!visible.length) return;
   try {
-    curves = await get("curves", { provider: visible.map(({ id }) => id), points: CURVE_POINTS });
+    curves = await getCurves(visible.map(({ id }) => id));
     showCards(visible, curves);
   } catch (error) {
     if (error.status !== 404) throw error;

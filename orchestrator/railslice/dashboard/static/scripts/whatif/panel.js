@@ -21,6 +21,7 @@ import { planView, runnersUpView } from "./plan.js";
 const LEAST_BUDGET_MS = 0.01;
 const MOST_BUDGET_MS = 60_000;
 const FALLBACK_BUDGET_MS = 100;
+const OPENING_MARGIN = 1.25;
 const SLIDER_STEPS = 200;
 const CURVE_POINTS = 50;
 const RUNNERS_UP = 3;
@@ -70,18 +71,19 @@ const curvePoll = new Poll(8000, async (isOutdated) => {
   showChart();
 });
 
-/** Opens on the smallest budget that is likely to succeed, whatever the network's scale. */
+/** Opens just above the least budget that is likely to succeed, whatever the network's scale. */
 const openingPoll = new Poll(0, async () => {
   const { answer: tightest } = await tryPlan({ delay_ms: LEAST_BUDGET_MS });
   openingPoll.stop();
   renderOrHide(byId("whatif-empty"));
   byId("whatif-body").hidden = false;
-  setBudget(Number((tightest?.suggested_delay_ms ?? FALLBACK_BUDGET_MS).toPrecision(2)));
+  const budgetMs = OPENING_MARGIN * tightest?.suggested_delay_ms || FALLBACK_BUDGET_MS;
+  setBudget(Math.min(Number(budgetMs.toPrecision(2)), MOST_BUDGET_MS));
 });
 
 function showPlan(request, answer, failure) {
   planned = answer && request;
-  plan.set(answer);
+  plan.set(answer && { ...answer, throughput_mbps: request.throughput_mbps });
   markInvalid(form, failure);
   render(
     byId("plan"),

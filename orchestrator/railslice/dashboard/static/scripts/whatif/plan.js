@@ -4,6 +4,8 @@ import { h } from "../core/dom.js";
 import { ms, number, percent } from "../core/format.js";
 import { budgetBar, domainKey, table } from "../core/parts.js";
 
+const NOTABLE_GAP = 0.02;
+
 /** The providers that `rival` has in place of the plan's, in words. */
 function swaps(plan, rival) {
   const chosen = new Map(plan.allocations.map((share) => [share.domain, share.provider]));
@@ -20,10 +22,14 @@ function why(plan, request) {
     ? `The cheapest plan${found} that reaches ${percent(least)}.`
     : `The likeliest plan${found} within ${ms(request.delay_ms)}.`;
   if (plan.allocations.length < 2) return goal;
-  const weakest = plan.allocations.reduce((a, b) =>
-    b.predicted_acceptance < a.predicted_acceptance ? b : a,
+  const [weakest, next] = plan.allocations.toSorted(
+    (a, b) => a.predicted_acceptance - b.predicted_acceptance,
   );
-  return `${goal} Every domain must accept its share; the weakest link is ${weakest.domain}.`;
+  const standsOut = next.predicted_acceptance - weakest.predicted_acceptance >= NOTABLE_GAP;
+  const weakness = standsOut
+    ? `; the weakest link is ${weakest.domain}`
+    : ", so their chances multiply";
+  return `${goal} All domains must accept their shares${weakness}.`;
 }
 
 function warning({ suggested_delay_ms: suggested }) {
@@ -66,12 +72,14 @@ export function runnersUpView(plan) {
   if (!plan.runners_up.length) return null;
   const priced = [plan, ...plan.runners_up].some((each) => each.cost);
   return table(
-    ["Next best", priced && "Cost", "Predicted"],
+    ["Next best", priced && "Cost", "Predicted"].filter(Boolean),
     [1, 2],
-    plan.runners_up.map((rival) => [
-      swaps(plan, rival),
-      priced && number(rival.cost),
-      percent(rival.predicted_acceptance),
-    ]),
+    plan.runners_up.map((rival) =>
+      [
+        swaps(plan, rival),
+        priced && number(rival.cost),
+        percent(rival.predicted_acceptance),
+      ].filter(Boolean),
+    ),
   );
 }
