@@ -14,7 +14,8 @@ def lookup(table: Array, rows: Array, positions: Array) -> Array:
     places = below.astype(np.intp) + rows * size
     flat = table.reshape(-1)
     left = flat.take(places)
-    values: Array = left + (flat.take(places + 1) - left) * (positions - below)
+    values: Array = (flat[1:].take(places) - left) * np.subtract(positions, below, out=below)
+    values += left
     return values
 
 

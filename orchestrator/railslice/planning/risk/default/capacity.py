@@ -57,7 +57,7 @@ class Burden(NamedTuple):
     extra_ms: Array
 
     def at(self, rows: Rows, throughput_mbps: Floats) -> tuple[Floats, Floats]:
-        position, asked = _position(throughput_mbps), throughput_mbps > 0
+        position, asked = _position(np.atleast_1d(throughput_mbps)), throughput_mbps > 0
         passing = np.where(asked, lookup(self.passing, rows, position), 1.0)
         return passing, asked * lookup(self.extra_ms, rows, position)
 

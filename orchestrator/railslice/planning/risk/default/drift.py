@@ -16,6 +16,8 @@ _SIZES = np.abs(SHIFTS)
 _JUMP = normalised(
     np.gradient(SHIFTS) * np.where(SHIFTS > 0, 1, 0.3) * _SIZES / (3 + _SIZES) ** 2.5
 )
+# A provider that jumps may well refuse everything.
+_JUMP = 0.75 * _JUMP + 0.25 * (SHIFTS.max() == SHIFTS)
 _APART = np.abs(np.subtract.outer(*[np.arange(len(SHIFTS))] * 2))
 _JUMPS_AGAIN = 0.03
 _WHILE_AWAY = (1 - _JUMPS_AGAIN) * normalised(0.1 ** np.minimum(_APART, 20)) + _JUMPS_AGAIN * _JUMP
@@ -73,7 +75,8 @@ class Drift:
         fits = points.sum(axis=2)
 
         absence = ledger["drift_away"].sum(axis=1)
-        returns = self._rate("drift_returns")
+        # The more often a silent provider was found still away, the longer it is left alone.
+        returns = self._rate("drift_returns") / (1 + ~heard * ledger["drift_rounds_away"])
         leaving, returning = (1 - absence) * self._rate("drift_jumps"), absence * returns
         home = 1 - absence - leaving + returning
         staying = (1 - returns[:, None]) * ledger["drift_away"] @ _WHILE_AWAY
@@ -102,7 +105,9 @@ class Drift:
             ("drift_returns", returned, were_away),
         ):
             ledger[name][:] = fading * ledger[name] + (heard * np.array([events, rounds])).T
-        ledger["drift_rounds_away"][:] = (absence > 0.5) * (ledger["drift_rounds_away"] + heard)
+        ledger["drift_rounds_away"][heard] = ((absence > 0.5) * (ledger["drift_rounds_away"] + 1))[
+            heard
+        ]
         total: Array = np.log(evidence) + log_likelihood.max(axis=1)
         return total
 

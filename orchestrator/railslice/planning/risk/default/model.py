@@ -27,7 +27,7 @@ _YOUTH = 0.5
 # A fit is the costly step, and a well-filled tally changes slowly.
 _GROWTH_PER_FIT = 0.15
 _ROUNDS_PER_FIT = 20
-_SILENT_FITS, _SILENT_REFRESHES = 9, 32
+_SILENT_FITS, _SILENT_REFRESHES = 6, 12
 
 
 class DefaultModel(RiskModel):

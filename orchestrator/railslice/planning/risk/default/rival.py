@@ -42,6 +42,6 @@ class Rival:
 
     def mix_into(self, rows: Rows, delay_ms: Array, acceptance: Array) -> None:
         shares = logistic(self._ledger["network_lead"][rows] + _LOG_ODDS)
-        if (heeded := shares > _NEGLIGIBLE).any():
+        if (heeded := (shares > _NEGLIGIBLE) & (self._ledger["seen"][rows] > 0)).any():
             own = self.networks.curves().acceptance(rows[heeded], delay_ms[heeded])
             acceptance[heeded] += shares[heeded, None] * (own - acceptance[heeded])

@@ -13,6 +13,8 @@ _STEP, _FINEST, _BELOW = 0.14, 0.5, 32
 SHIFTS = (_FINEST * np.sinh(_STEP * np.arange(-_BELOW, 48))).astype(np.float32)
 """The shifts that are told apart, in units of the provider's own scale."""
 _NEGLIGIBLE = 1e-3
+# However good its day, no provider can serve a delay of next to nothing.
+_MOST_GAINED = 3
 
 
 def position(shift: Array) -> Array:
@@ -52,4 +54,5 @@ class Shifts(NamedTuple):
         weights = self.weights[line, shift]
         weights /= sum_by(line, weights)[line]
         moved_ms = delay_ms[line] - (self.unit_ms[line] * SHIFTS[shift])[:, None]
+        np.minimum(moved_ms, (_MOST_GAINED * delay_ms)[line], out=moved_ms)
         return sum_by(line, weights[:, None] * curves.at(rows[line], moved_ms))

@@ -30,8 +30,12 @@ class Tables(NamedTuple):
         """Return the values at `delay_ms`: one vector for all rows, or a line for each."""
         lines = rows[:, None]
         away = np.log(np.maximum(delay_ms, _LEAST_MS)) - self.centre[lines]
-        positions = (away / (np.abs(away) + self.bend[lines]) + 1) * _MIDDLE
-        return lookup(self.values, lines, positions)
+        reach = np.abs(away)
+        reach += self.bend[lines]
+        away /= reach
+        away += 1
+        away *= _MIDDLE
+        return lookup(self.values, lines, away)
 
 
 def knots(centre: Array, bend: Array) -> Array:
