@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from railslice_proto.problems import FieldError
+from railslice_proto.text import without_patterns
 
 _MOST_ERRORS = 20
 _LONGEST_FIELD = 200
@@ -19,7 +20,10 @@ def field_errors(errors: Iterable[Mapping[str, Any]]) -> list[FieldError]:
         field = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
         message = _MESSAGES.get(error["type"]) or error["msg"].removeprefix("Value error, ")
         described.append(
-            FieldError(field=_encodable(field[1:][:_LONGEST_FIELD]), message=_encodable(message))
+            FieldError(
+                field=_encodable(field[1:][:_LONGEST_FIELD]),
+                message=_encodable(without_patterns(message)),
+            )
         )
     return described
 

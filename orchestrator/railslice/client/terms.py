@@ -7,7 +7,6 @@ from typing import Any, TypedDict, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from railslice_proto.errors import InputError
-from railslice_proto.text import without_patterns
 from railslice_proto.validation import field_errors, summary
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -47,4 +46,4 @@ def checked(model: type[_Model], fields: Mapping[str, Any]) -> _Model:
     try:
         return model.model_validate(fields)
     except ValidationError as error:
-        raise InputError(without_patterns(summary(field_errors(error.errors())))) from None
+        raise InputError(summary(field_errors(error.errors()))) from None

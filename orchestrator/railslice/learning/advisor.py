@@ -52,7 +52,7 @@ class Advisor:
         snapshot = await self._learner.snapshot()
         plan = partial(snapshot.plan, self._translate(sla), explore=explore, progress=progress)
         searches = sla.availability or sla.min_acceptance or sla.max_cost is not None
-        quick = self._plain_plans_are_quick and not searches
+        quick = self._plain_plans_are_quick and self._registry.all_interconnect and not searches
         avoided = self._avoided(failing)
         try:
             return await self._run(partial(plan, unavailable=avoided), quick)

@@ -157,7 +157,7 @@ class Learner:
             self._planner.observe_many(providers, delays, accepted, throughputs)
             self._planner.learn()
             self._snapshot = self._planner.snapshot()
-            self._remember(observations[-_RECENT_SCANNED:])
+            self._remember(observations)
             self._metrics.learnt.inc(len(observations))
         self.position = runs[-1].position
         self._unsaved_rounds += 1

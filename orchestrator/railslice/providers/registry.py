@@ -57,6 +57,7 @@ class Registry:
         self.providers: dict[str, Provider] = {}
         self.domains: dict[str, frozenset[str]] = {}
         self.draining: frozenset[str] = frozenset()
+        self.all_interconnect = True
         self.down: frozenset[str] = frozenset()
 
     def get(self, provider_id: str) -> Provider:
@@ -141,4 +142,5 @@ class Registry:
         self.providers = providers
         self.domains = {domain: frozenset(members[domain]) for domain in order}
         self.draining = frozenset(id for id, spec in specs.items() if spec.draining)
+        self.all_interconnect = not any(spec.no_interconnect for spec in specs.values())
         self.health_changed()

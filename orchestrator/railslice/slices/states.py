@@ -71,6 +71,8 @@ def begin_release(record: SliceRecord, reason: str) -> None:
     record.unwanted += record.allocations
     record.allocations = []
     note(record, reason, SliceState.RELEASING)
+    if record.sink and not record.sink.unsent:
+        record.sink = None
     finish_release_if_done(record)
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sqlalchemy import Connection, Select, bindparam, func, select
@@ -86,7 +86,7 @@ class SliceStore:
             if key:
                 rows["new_keys"] = [{"key": key, "fingerprint": fingerprint, "created_at": now}]
         if key and concluded:
-            rows["key_results"] = [{"match_key": key, "result": document}]
+            rows["key_results"] = [{"match_key": key, "result": encode(replace(record, sink=None))}]
         current = {held.reservation_id: held.provider for held in record.reservations()}
         rows["new_reservations"] = [
             {"id": id, "provider": provider, "slice_id": record.id}

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from railslice_proto.files import quantities
 from railslice_proto.files.nodes import MAX_DOCUMENT_BYTES, Node, parse_document
 from railslice_proto.files.source import Source
-from railslice_proto.text import quoted, suggestion, without_patterns, words
+from railslice_proto.text import quoted, suggestion, words
 from railslice_proto.validation import field_errors
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -139,7 +139,7 @@ def _number(text: str, key: str, whole: bool) -> float | str:
 
 def _cause(error: _Error, key: str, fields: Mapping[str, str]) -> str:
     (described,) = field_errors([error])
-    message = without_patterns(described.message)
+    message = described.message
     if error["type"] == "extra_forbidden":
         message += suggestion(key, set(fields.values()) - {key})
     elif error["type"] in _NOT_A_MAPPING:

@@ -16,6 +16,8 @@ from railslice_proto.insight import Caller, Curves, ProviderCurve, RecentOutcome
 
 router = APIRouter(prefix="/v1", tags=["insight"])
 
+# More would not fit into a URL.
+_MOST_NAMED = 200
 _RANGE_WITHOUT_FEEDBACK_MS = 100.0
 _ROUND_NUMBERS = (1, 1.5, 2, 3, 4, 5, 6, 8, 10)
 
@@ -66,7 +68,7 @@ async def get_curves(
     domain: Identifier | None = None,
     provider: Annotated[
         list[Identifier] | None,
-        Query(max_length=limits.MAX_PROVIDERS, description="Repeat it for several. Default: all."),
+        Query(max_length=_MOST_NAMED, description="Repeat it for several. Default: all."),
     ] = None,
     max_delay_ms: Annotated[
         float | None,
