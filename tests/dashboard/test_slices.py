@@ -23,6 +23,7 @@ def test_a_slice_is_created_changed_and_deleted_by_keyboard(orchestrate, scripte
     [created] = server.http.get("/v1/slices").json()["items"]
     assert created["delay_ms"] == 80
     bar = page.locator("#slice-rows .bar")
+    expect(bar.locator("> span")).to_have_count(2)
     widths = [part.bounding_box()["width"] for part in bar.locator("> span").all()]
     assert [80 * width / bar.bounding_box()["width"] for width in widths] == pytest.approx(
         [share["delay_ms"] for share in created["allocations"]], abs=1
@@ -104,6 +105,7 @@ def test_updates_leave_focus_scroll_and_forms_alone(orchestrate, visit):
     page = visit(server)
     expect(page.locator("#provider-cards canvas[aria-label]")).to_be_visible()
     expect(page.locator("#plan table")).to_be_visible()
+    expect(page.locator("#admitted-chart")).to_be_visible()
     button(page, "first").focus()
     scrolled = page.evaluate("scrollY")
     create(server, name="second")
