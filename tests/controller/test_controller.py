@@ -4,9 +4,9 @@ import json
 from itertools import islice
 
 import pytest
-from railslice_controller.world import World, load_scenario
 
 from railslice_controller import feed, provider
+from railslice_controller.world import World, load_scenario
 from tests.support.servers import serve_controllers
 from tests.support.waiting import eventually
 

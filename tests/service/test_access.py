@@ -4,10 +4,10 @@ import logging
 import pytest
 import trustme
 from pydantic import ValidationError
-from railslice_controller.world import load_scenario
 
 from railslice.server import run_server
 from railslice.settings import Settings
+from railslice_controller.world import load_scenario
 from railslice_proto.errors import InputError
 from railslice_proto.providers import ProviderSpec
 from tests.support.checks import admitted, create, problem

@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 
 from railslice_controller.world import load_scenario
-
 from tests.support.servers import serve_controllers
 
 OPENAPI = Path(__file__).parents[2] / "proto/openapi"

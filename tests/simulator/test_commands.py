@@ -9,8 +9,8 @@ import sys
 import httpx
 import psutil
 import pytest
-from railslice_controller.world import load_scenario
 
+from railslice_controller.world import load_scenario
 from railslice_sim.chaos.checker import Violations, check
 from railslice_sim.chaos.clients import Ledger
 from railslice_sim.compare import score

@@ -25,7 +25,6 @@ def start_stack(tmp_path, running):
     client `http`, and the same for the `controllers`.
     """
     from railslice_controller.world import load_scenario
-
     from railslice_proto.providers import ProviderSpec
     from tests.support.servers import serve_controllers, serve_orchestrator
     from tests.support.waiting import eventually

@@ -84,7 +84,8 @@ class Truth:
         # Big providers are the busy ones: slower for thin slices, and the only home for fat ones.
         smallest, largest = throughput.capacity_mbps
         fill = throughput_mbps / (smallest * (largest / smallest) ** self._size)
-        return self._curve(slack - throughput.delay_at_capacity_ms * fill) / (1 + fill**4)
+        chance: Floats = self._curve(slack - throughput.delay_at_capacity_ms * fill) / (1 + fill**4)
+        return chance
 
     def probability(
         self, delay_ms: float, step: int, throughput_mbps: float = 0.0, held: int = 0

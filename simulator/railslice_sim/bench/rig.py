@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from railslice_controller.world import load_scenario
-
 from railslice_proto.errors import RailsliceError
 from railslice_sim.load.driver import Driver, Measurements, Workload
 from railslice_sim.stack.clock import Clock

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from railslice_controller.world import BUILT_IN, load_scenario
 
+from railslice_controller.world import BUILT_IN, load_scenario
 from railslice_proto.errors import InputError
 
 COMPOSE_FILE = "docker-compose.yml"

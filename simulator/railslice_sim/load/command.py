@@ -57,7 +57,6 @@ def load(
 ) -> None:
     """Put an orchestrator under bounded load. Every slice that is made is deleted again."""
     from railslice_controller.world import load_scenario
-
     from railslice_proto import limits
     from railslice_proto.listening import is_loopback
     from railslice_sim.load import report, runs

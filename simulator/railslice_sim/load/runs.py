@@ -7,7 +7,6 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
 from railslice_controller.world import Scenario
-
 from railslice_sim.load.driver import Driver, Measurements, Workload
 from railslice_sim.progress import progress_bar
 from railslice_sim.replay.player import Player

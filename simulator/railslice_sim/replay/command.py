@@ -25,7 +25,6 @@ def replay(
 ) -> None:
     """Play a scenario over HTTP, and score each first attempt with the truth."""
     from railslice_controller.world import load_scenario
-
     from railslice_proto.errors import InputError
     from railslice_sim.compose.ports import published_controllers
     from railslice_sim.replay.player import Player

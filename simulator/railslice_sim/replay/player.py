@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from railslice_controller.world import Scenario, World
-
 from railslice_proto.errors import InputError, RailsliceError
 from railslice_sim.compare.baselines import true_acceptance
 from railslice_sim.stack.clock import Clock

@@ -23,7 +23,6 @@ def up(
     import asyncio
 
     from railslice_controller.world import load_scenario
-
     from railslice_sim.replay.player import Player
     from railslice_sim.replay.report import play_and_report
     from railslice_sim.stack.clock import Clock

@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from railslice_controller.world import load_scenario
-
 from railslice_sim.stack.process import ServerProcess
 
 # Provider id to the fields of its registration.

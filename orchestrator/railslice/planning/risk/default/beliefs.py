@@ -26,7 +26,8 @@ class Doubt(NamedTuple):
         shifts = self.shifts.of(rows)
         delay_ms = np.broadcast_to(delay_ms, (len(rows), delay_ms.shape[-1]))
         mean = shifts.average(self.mean, rows, delay_ms)
-        return shifts.average(self.square, rows, delay_ms) - mean**2
+        variance: Floats = shifts.average(self.square, rows, delay_ms) - mean**2
+        return variance
 
 
 @dataclass(frozen=True, eq=False)

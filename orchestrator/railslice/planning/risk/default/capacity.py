@@ -59,7 +59,7 @@ class Burden(NamedTuple):
     def at(self, rows: Rows, throughput_mbps: Floats) -> tuple[Floats, Floats]:
         position, asked = _position(np.atleast_1d(throughput_mbps)), throughput_mbps > 0
         passing = np.where(asked, lookup(self.passing, rows, position), 1.0)
-        return passing, asked * lookup(self.extra_ms, rows, position)
+        return passing, np.where(asked, lookup(self.extra_ms, rows, position), 0.0)
 
 
 class Capacity:

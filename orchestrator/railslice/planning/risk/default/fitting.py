@@ -110,7 +110,7 @@ class LastingCurves:
             size = (kinds * by_size * SIZES[window]).sum(axis=(1, 2))
             ledger["size_ms"][rows[done]] = np.exp(size[done])
             self._tabulate(rows, kinds * by_node * done[:, None, None], joint, search)
-        return rows[~done]
+        return np.compress(~done, rows)
 
     def _log_likelihoods(self, rows: Rows, search: Search) -> Array:
         location_ms = np.exp(search.nodes(), dtype=np.float32)
@@ -129,7 +129,8 @@ class LastingCurves:
         line, kind, node = np.nonzero(weights > _NEGLIGIBLE)
         lines, place = np.unique(line, return_inverse=True)
         weight = weights[line, kind, node].astype(np.float32)
-        rows, weight = rows[lines], weight / sum_by(line, weight)[place]
+        weight /= sum_by(line, weight)[place]
+        rows = rows[lines]
         location = search.nodes()[line, kind, node].astype(np.float32)
         typical = sum_by(line, weight * location)
         doubt = np.sqrt(sum_by(line, weight * (location - typical[place]) ** 2))

@@ -52,5 +52,5 @@ def frame(middle_ms: Array, spread_ms: Array) -> tuple[Array, Array]:
 
 
 UNKNOWN_CENTRE, UNKNOWN_BEND = np.float32(2.5), np.float32(4.0)
-UNKNOWN = logistic(1 + 0.15 * np.log(knots(UNKNOWN_CENTRE[None], UNKNOWN_BEND[None])[0]))
+UNKNOWN = logistic(1 + 0.15 * np.log(knots(*np.array([[UNKNOWN_CENTRE], [UNKNOWN_BEND]]))[0]))
 """The curve before any feedback at all. It is gentle at every scale, so budgets split evenly."""
