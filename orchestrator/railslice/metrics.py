@@ -35,6 +35,7 @@ class Metrics:
         self.learning_lag = gauge("learning_lag_observations", "Stored but not yet learnt.")
         self.provider_up = gauge("provider_up", "0 while routed around.", "provider", "domain")
         self.call_failures = counter("controller_failures", "Calls with no answer.", "provider")
+        self.audit_failures = counter("audit_failures", "Listings that were unusable.", "provider")
         self.repairs = counter("repairs", "What the reconciler put right.", "kind")
         self.slices = gauge("slices", "Stored slices, of all replicas.", "state")
         self._admissions = counter("admissions", "Slice requests that were tried.", "outcome")

@@ -123,7 +123,7 @@ def test_a_stream_resumes_after_a_drop_and_after_a_restart(orchestrate, scripted
 @pytest.mark.parametrize("reset", [True, False], ids=["ids reset", "merely quiet"])
 def test_a_silent_stream_is_checked_for_reset_ids(orchestrate, scripted, monkeypatch, reset):
     monkeypatch.setattr(streams, "_SUSPICIOUS_SILENCE_S", 0.1)
-    monkeypatch.setattr(streams, "_REPLAY_S", 0.3 if reset else 30)
+    monkeypatch.setattr(streams, "_REPLAY_PAUSE_S", 0.3 if reset else 30)
     provider = scripted["ran-0"]
     provider.events = events(1, 2, 3, 4)
     server = orchestrate("ran-0")

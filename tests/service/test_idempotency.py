@@ -1,6 +1,8 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 
+from starlette.responses import Response
+
 from tests.support.checks import create, in_background, listed, problem
 from tests.support.scripted import Pause
 from tests.support.waiting import eventually
@@ -51,3 +53,16 @@ def test_an_invalid_request_does_not_use_its_key_up(orchestrate):
     server = orchestrate("ran-0")
     problem(create(server, key="k", domains=["typo"]), 422, "invalid")
     assert create(server, key="k").status_code == 201
+
+
+def test_a_failure_under_a_key_does_not_invite_the_same_request_again(orchestrate, scripted):
+    server = orchestrate("ran-0")
+
+    async def fail(_):
+        return Response(status_code=500)
+
+    scripted["ran-0"].hooks["PUT"] = fail
+    keyed = create(server, key="k")
+    assert "new Idempotency-Key" in problem(keyed, 503, "unreachable")["detail"]
+    assert "Retry-After" not in keyed.headers
+    assert "Retry-After" in create(server).headers

@@ -22,6 +22,7 @@ from railslice_proto.listening import is_loopback
 _PROBES = ("/healthz", "/readyz")
 _PAGES = ("/", "/docs", "/openapi.json")
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._:-]{1,64}")
+_EMPTY_PARAMETER = re.compile(rb"(?<![^&])[^&=]*+=(?![^&])")
 _JSON = (b"content-type", b"application/json")
 
 
@@ -88,6 +89,9 @@ class Gate:
         scope["caller"] = self._caller(method, path, headers)
         if self._in_flight > self._max_in_flight and path != "/metrics":
             raise OverloadedError(f"more than {self._max_in_flight} requests are in flight")
+        if query := scope["query_string"]:
+            # `?state=&cursor=` is how forms and paging loops say "not given".
+            scope["query_string"] = _EMPTY_PARAMETER.sub(b"", query)
         if method in ("POST", "PUT", "PATCH"):
             body = await read_body(receive, path, headers.get(b"content-length"))
             # Bodies are JSON whatever their label, so that a bare `curl -d` works.

@@ -91,6 +91,8 @@ def _not_admitted(error: NotAdmittedError) -> Problem:
     detail = str(error)
     if error.suggested_delay_ms:
         detail += f". A budget of {error.suggested_delay_ms:.3g} ms is likely to succeed"
+    if error.keyed:
+        detail += ". To try again, use a new Idempotency-Key"
     status, kind = (409, "refused") if error.refused else (503, "unreachable")
     return _problem(
         status,
@@ -122,7 +124,8 @@ class Dialect:
             response.headers.update(error.headers or {})
         if problem.status == 401:
             response.headers["WWW-Authenticate"] = "Bearer"
-        if kind_of(problem) in _WORTH_RETRYING:
+        is_final = isinstance(error, NotAdmittedError) and error.keyed
+        if kind_of(problem) in _WORTH_RETRYING and not is_final:
             response.headers["Retry-After"] = "1"
         return response
 

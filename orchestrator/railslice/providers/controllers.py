@@ -1,8 +1,9 @@
 """The client side of the domain controller API. Every call has one total deadline."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Container
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 from urllib.parse import quote
 
@@ -22,6 +23,8 @@ _MAX_PAGE_BYTES = 64 * 1024 * 1024
 _MAX_LISTED = 2_000_000
 _MAX_PAGES = 10_000
 _MAX_REASON_LENGTH = 200
+# Long enough for audits to find, and healing to replace, what a new address does not hold.
+_AFTER_A_MOVE_S = 120
 _STREAM_TIMEOUT = aiohttp.ClientTimeout(sock_read=60)
 # If 404 came from a wrong proxy rule instead, the audit finds the reservation and releases it.
 _RELEASED = (200, 202, 204, 404, 410)
@@ -69,12 +72,21 @@ class Controllers:
 
     async def release(self, provider: Provider, reservation_id: str) -> bool:
         """Say whether the provider confirmed the release."""
+        path = f"/v1/reservations/{reservation_id}"
+        release = self._call(provider, "DELETE", path, _RELEASED)
         try:
-            await self._call(provider, "DELETE", f"/v1/reservations/{reservation_id}", _RELEASED)
+            if provider.former and time.monotonic() < provider.registered_at + _AFTER_A_MOVE_S:
+                await asyncio.gather(release, self._release_if_reachable(provider.former, path))
+            else:
+                await release
         except CallError as error:
             self._failed(provider, error)
             return False
         return True
+
+    async def _release_if_reachable(self, former: Provider, path: str) -> None:
+        with suppress(CallError):
+            await self._call(former, "DELETE", path, _RELEASED)
 
     async def holdings(self, provider: Provider) -> set[str]:
         """Return the id of every reservation that the provider holds, for anyone."""

@@ -3,6 +3,7 @@
 import asyncio
 import re
 import ssl
+import time
 from collections.abc import Collection, Mapping
 
 from yarl import URL
@@ -39,6 +40,10 @@ class Provider:
         self.id = id
         self.spec = spec
         self.health = Health()
+        self.audit_error: str | None = None
+        # Where it was until a moment ago, which may still hold reservations.
+        self.former: Provider | None = None
+        self.registered_at = time.monotonic()
         self.base_url = str(URL(spec.url)).rstrip("/")
         self.trust = _trust(spec.ca_pem)
         self.headers = {"Authorization": f"Bearer {spec.token}"} if spec.token else {}
@@ -133,7 +138,9 @@ class Registry:
         for id, spec in specs.items():
             provider = self.providers.get(id)
             if provider is None or not provider.is_reached_as(spec):
-                provider = Provider(id, spec)
+                earlier, provider = provider, Provider(id, spec)
+                if earlier:
+                    provider.former = earlier.former if earlier.spec.url == spec.url else earlier
             provider.spec = spec
             providers[id] = provider
             members.setdefault(spec.domain, []).append(id)

@@ -25,7 +25,8 @@ _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 3.0
 _NO_STREAM_RETRY_S = 60.0
 _SUSPICIOUS_SILENCE_S = 3.0
-_REPLAY_S = 2.0
+_REPLAY_PAUSE_S = 0.8
+_LONGEST_REPLAY_S = 20.0
 _MOST_HELD_BACK = 10_000
 _MOST_UNSTORED = 1000
 
@@ -116,11 +117,13 @@ class Follower:
 
 
 async def _unseen(reader: EventReader, last_number: int) -> list[Event]:
-    """Read a stream from its start. If its ids soon reach ours, they were not reset."""
-    events = await reader.next()
+    """Read a replay. If it ends without reaching `last_number`, the ids began again."""
+    replayed = await reader.next()
     with suppress(TimeoutError):
-        async with asyncio.timeout(_REPLAY_S):
-            while (_number(events[-1].id) or 0) < last_number:
-                events = events[-_MOST_HELD_BACK:] + await reader.next()
-        return [event for event in events if (_number(event.id) or 0) > last_number]
-    return events
+        async with asyncio.timeout(_LONGEST_REPLAY_S):
+            while (_number(replayed[-1].id) or 0) < last_number:
+                del replayed[:-_MOST_HELD_BACK]
+                async with asyncio.timeout(_REPLAY_PAUSE_S):
+                    replayed += await reader.next()
+            return [event for event in replayed if (_number(event.id) or 0) > last_number]
+    return replayed

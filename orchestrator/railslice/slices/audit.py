@@ -43,11 +43,18 @@ class Auditor:
                 await self._store.save(record)
 
     async def _audit(self, provider: Provider) -> None:
-        with suppress(CallError):
+        try:
             recorded = await self._store.reservation_ids(provider.id)
             held = await self._controllers.holdings(provider)
             await self._release_strays(provider, held - recorded)
             await self._mark_lost(provider, recorded - held)
+        except CallError as error:
+            self._metrics.audit_failures.labels(provider.id).inc()
+            if provider.audit_error != str(error):
+                logs.warning("audit failed", provider=provider.id, cause=str(error))
+            provider.audit_error = str(error)
+        else:
+            provider.audit_error = None
 
     async def _release_strays(self, provider: Provider, unrecorded: set[str]) -> None:
         ours = {id for id in unrecorded if self._controllers.ids.is_ours(id)}

@@ -6,12 +6,19 @@ class NotAdmittedError(RailsliceError):
     """The providers were asked, and not every domain accepted."""
 
     def __init__(
-        self, message: str, slice_id: str, answers: list[Answer], suggested_delay_ms: float | None
+        self,
+        message: str,
+        slice_id: str,
+        answers: list[Answer],
+        suggested_delay_ms: float | None,
+        keyed: bool = False,
     ) -> None:
         super().__init__(message)
         self.slice_id = slice_id
         self.answers = answers
         self.suggested_delay_ms = suggested_delay_ms
+        # The same request would only be given this result again.
+        self.keyed = keyed
 
     @property
     def refused(self) -> bool:

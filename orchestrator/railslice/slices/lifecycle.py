@@ -81,7 +81,7 @@ class Lifecycle:
                     raise KeyReusedError("this Idempotency-Key was used with another body")
                 if use.result is None:
                     raise KeyInFlightError("the first request with this key is still in flight")
-                return _admitted(use.result)
+                return _admitted(use.result, keyed=True)
             record = self._new_record(order, key)
             try:
                 if record.state is SliceState.SCHEDULED:
@@ -95,7 +95,7 @@ class Lifecycle:
                     # Nothing was stored: a twin took the key, or a planned provider has gone.
                     continue
                 record = await self.get(record.id, None)
-            return _admitted(record)
+            return _admitted(record, keyed=bool(key))
         raise BusyError("the providers keep changing")
 
     async def change(self, slice_id: str, owner: str | None, change: SliceChange) -> SliceRecord:
@@ -214,10 +214,12 @@ def _fingerprint(order: Order) -> str:
     return hashlib.sha256(body).hexdigest()
 
 
-def _admitted(record: SliceRecord) -> SliceRecord:
+def _admitted(record: SliceRecord, keyed: bool) -> SliceRecord:
     if record.state is SliceState.FAILED:
         reason = record.history[-1].reason
-        raise NotAdmittedError(reason, record.id, last_answers(record), record.suggested_delay_ms)
+        raise NotAdmittedError(
+            reason, record.id, last_answers(record), record.suggested_delay_ms, keyed
+        )
     if record.state in _GONE:
         raise DeletedMeanwhileError(record.id)
     if record.state is SliceState.RESERVING:

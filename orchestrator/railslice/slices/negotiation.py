@@ -85,8 +85,6 @@ class Negotiator:
         self._advisor = advisor
         self._releaser = releaser
         self._metrics = metrics
-        # Between two saves lie at most one round of releases and one of reservations.
-        self._lease_s = 2 * controllers.deadline_s + _LEASE_MARGIN_S
 
     async def run(self, deal: Negotiation) -> None:
         """Attempt until all accept or no attempt is left. The caller then calls `save`.
@@ -146,7 +144,9 @@ class Negotiator:
         ]
         dropped = [held for held in record.tentative if held not in wanted]
         record.tentative = dropped + [held for held in wanted if held not in deal.standing]
-        record.leased_until = time.time() + self._lease_s
+        # Before the next save come these releases, the asks, and after a failure their releases.
+        calls_s = (2 + bool(dropped)) * self._controllers.deadline_s
+        record.leased_until = time.time() + calls_s + _LEASE_MARGIN_S
         await self.save(deal)
         if dropped:
             # First, because the provider may need that capacity for what it is asked next.

@@ -14,13 +14,14 @@ router = APIRouter(prefix="/v1/providers", tags=["providers"])
 def _view(provider: registry.Provider, activity: dict[str, tuple[int, str | None]]) -> Provider:
     spec = provider.spec
     reservations, last_event_id = activity.get(provider.id, (0, None))
+    audit_error = provider.audit_error and f"listing its reservations: {provider.audit_error}"
     return Provider(
         **spec.model_dump(exclude={"token", "ca_pem"}),
         id=provider.id,
         has_token=spec.token is not None,
         has_ca=bool(spec.ca_pem),
         health="down" if provider.health.down else "up",
-        last_error=provider.health.last_error,
+        last_error=provider.health.last_error or audit_error,
         reservations=reservations,
         last_event_id=last_event_id,
     )

@@ -25,7 +25,8 @@ _WELL_KNOWN = 100
 _MEMORY = 0.995
 _YOUTH = 0.5
 # A fit is the costly step, and a well-filled tally changes slowly.
-_GROWTH_PER_FIT = 0.15
+_GROWTH_PER_FIT, _URGENT_GROWTH = 0.15, 0.6
+_SHARE_FITTED = 0.12
 _ROUNDS_PER_FIT = 20
 _SILENT_FITS, _SILENT_REFRESHES = 6, 12
 
@@ -83,11 +84,7 @@ class DefaultModel(RiskModel):
         self._start(self._buffers.newest(np.flatnonzero(changed), _KEPT_ON_RESTART), domains)
         ledger["rounds_unfitted"][:] += 1
         ledger["rounds_stale"][:] += 1
-        grown = ledger["unfitted"] >= _GROWTH_PER_FIT * ledger["counted"]
-        due = heard & (grown | (ledger["rounds_unfitted"] >= _ROUNDS_PER_FIT))
-        # What is believed of a little-known provider moves with its neighbours.
-        little_known = ~heard & (ledger["counted"] < _WELL_KNOWN)
-        due[_longest(ledger["rounds_unfitted"], little_known, _SILENT_FITS)] = True
+        due = self._due_for_a_fit(heard)
         self._fit(np.flatnonzero(due), domains)
         due[_longest(ledger["rounds_stale"], ~heard, _SILENT_REFRESHES)] = True
         self._publish(np.flatnonzero(heard | due))
@@ -137,6 +134,17 @@ class DefaultModel(RiskModel):
         """Return each provider's acceptance of what its domain is typically asked."""
         delay_ms = np.exp(self._asked(domains))[domains, None]
         return self._present().at(np.arange(len(domains)), delay_ms)[:, 0]
+
+    def _due_for_a_fit(self, heard: Array) -> Array:
+        ledger = self._ledger
+        waits, little_known = ledger["rounds_unfitted"], ledger["counted"] < _WELL_KNOWN
+        growth = ledger["unfitted"] / np.maximum(ledger["counted"], 1e-9)
+        grown = heard & ((growth >= _GROWTH_PER_FIT) | (waits >= _ROUNDS_PER_FIT))
+        due: Array = grown & (little_known | (growth >= _URGENT_GROWTH))
+        due[_longest(waits, grown, 3 + int(_SHARE_FITTED * heard.sum()))] = True
+        # What is believed of a little-known provider moves with its neighbours.
+        due[_longest(waits, ~heard & little_known, _SILENT_FITS)] = True
+        return due
 
     def _track(self, newest: Feedback) -> None:
         """Move every provider's drift on by a round, and score the networks against it."""

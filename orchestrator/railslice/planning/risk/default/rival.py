@@ -12,7 +12,7 @@ from railslice.planning.risk.ledger import Array, Ledger
 from railslice.planning.risk.network import Networks, Training
 
 _TRAINING = Training(iterations=2, learning_rate=0.08, newest=100)
-_LOG_ODDS = -5.0
+_LOG_ODDS = -7.0
 _MEMORY = 0.9
 _DECISIVE = 10.0
 _NEGLIGIBLE = 1e-4

@@ -18,8 +18,8 @@ from railslice.planning.risk.ledger import Array, Ledger
 # Under any hypothesis, a provider is an exception with this chance.
 _EXCEPTIONS = 0.02
 # Until feedback says more, a curve is expected somewhat below the delays that are asked of it.
-MIDDLE_GUESS, MIDDLE_DOUBT = -0.5, 0.7
-SIZE_GUESS, _SIZE_DOUBT = -1.8, 0.8
+MIDDLE_GUESS, MIDDLE_DOUBT = -0.8, 0.7
+SIZE_GUESS, _SIZE_DOUBT = -1.4, 0.8
 _MIDDLE_SPREADS, _SIZE_SPREADS = (0.12, 0.35, 1.0), (0.04, 0.5)
 
 
