@@ -26,7 +26,7 @@ _MEMORY = 0.995
 _YOUTH = 0.5
 # A fit is the costly step, and a well-filled tally changes slowly.
 _GROWTH_PER_FIT, _URGENT_GROWTH = 0.15, 0.6
-_SHARE_FITTED = 0.12
+_SHARE_FITTED = 0.15
 _ROUNDS_PER_FIT = 20
 _SILENT_FITS, _SILENT_REFRESHES = 6, 12
 
@@ -176,8 +176,9 @@ class DefaultModel(RiskModel):
             part.restart(rows)
         demanding = (feedback.throughput_mbps > 0) & (later_ones(feedback.rows) < _NEWEST_AT_FIRST)
         wholly = np.zeros(self._ledger.size)
-        # Delay and throughput each explain some refusals: let them settle which.
-        for _ in range(3 if demanding.any() else 1):
+        # A second fit has the neighbours' results. Delay and throughput need a third, to settle
+        # which of them explains a refusal.
+        for _ in range(3 if demanding.any() else 2):
             self._count(feedback, None, wholly)
             self._fit(rows, domains)
             self._capacity.learn(subset(feedback, demanding), wholly, self._lasting.moments()[0])
