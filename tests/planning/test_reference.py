@@ -9,7 +9,7 @@ PAGE = (Path(__file__).parents[2] / "docs/reference/python.md").read_text(encodi
 
 def test_the_examples_run_as_shown():
     blocks = re.findall(r"^```(python|pycon)\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
-    assert len(blocks[0][1].splitlines()) == 5
+    assert sum(map(bool, blocks[0][1].splitlines())) == 5
     names, runner = {}, doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
     for language, code in blocks:
         if language == "python":

@@ -77,7 +77,7 @@ def test_a_released_format_opens_whole(version, orchestrate, tmp_path, monkeypat
     # The file's controllers are long gone, and its key would have expired.
     monkeypatch.setattr("railslice.service.KEY_LIFETIME_S", float("inf"))
     monkeypatch.setattr("railslice.leadership.Leadership._run_for", nothing)
-    server = orchestrate(db=db, reconcile=False)
+    server = orchestrate(db=db, reconcile=False, retention_days=20_000)
     assert contains(listed(server), expected["slices"])
     assert contains(server.http.get("/v1/providers").json()["items"], expected["providers"])
     assert contains(observations(server), expected["observations"])

@@ -21,6 +21,7 @@ from railslice_proto.errors import InputError
 
 _CELLS = 256
 _MANY_DOMAINS = 12
+_ROWS_IN_CACHE = 50
 _CACHED_LINES = 8000
 
 
@@ -92,12 +93,14 @@ class Market:
     def _tabulate(self, on: _Grid) -> Floats:
         # One cell more than any budget has, for bounds that round every delay up.
         counts = np.arange(1, on.cells + 2, dtype=np.float64)
-        rows = np.arange(len(self.catalogue.terms))
-        acceptance = self.curves.acceptance(rows, counts * on.step_ms, on.throughput_mbps)
-        _check(self.curves, acceptance, (len(rows), len(counts)))
-        table = np.empty((len(rows), on.cells + 2))
+        table = np.empty((len(self.catalogue.terms), on.cells + 2))
         table[:, 0] = -np.inf
-        table[:, 1:] = grid.score(acceptance, counts / counts[-1])
+        for start in range(0, len(table), _ROWS_IN_CACHE):
+            block = table[start : start + _ROWS_IN_CACHE, 1:]
+            rows = np.arange(start, start + len(block))
+            acceptance = self.curves.acceptance(rows, counts * on.step_ms, on.throughput_mbps)
+            _check(self.curves, acceptance, block.shape)
+            block[:] = grid.score(acceptance, counts / counts[-1])
         return table
 
     def _open_menus(self, sla: Sla, on: _Grid, unavailable: frozenset[str]) -> Menus:

@@ -39,13 +39,13 @@ def _logits(weights: torch.Tensor, inputs: torch.Tensor) -> torch.Tensor:
 class NetworkCurves(Curves):
     """The networks in NumPy, which is quicker than torch on a request's few numbers."""
 
-    def __init__(self, weights: Array, scaling: Array) -> None:
-        self._weights, self._scaling = weights.astype(float), scaling.copy()
+    def __init__(self, weights: Array, scaling: Array, precision: type[np.floating]) -> None:
+        self._weights, self._scaling = weights.astype(precision), scaling.astype(precision)
 
     def acceptance(self, rows: Rows, delay_ms: Floats, throughput_mbps: float = 0.0) -> Floats:
         return self.of_demands(rows, delay_ms, throughput_mbps)
 
-    def of_demands(self, rows: Rows, delay_ms: Floats, throughput_mbps: Floats | float) -> Floats:
+    def of_demands(self, rows: Rows, delay_ms: Array, throughput_mbps: Array | float) -> Floats:
         """As `acceptance`, but each delay may have a throughput of its own."""
         weights = self._weights[rows][:, None]
         sizes = np.abs(weights)
@@ -81,8 +81,9 @@ class Networks:
             network_scaling=_UNKNOWN_SCALING,
         )
 
-    def curves(self) -> NetworkCurves:
-        return NetworkCurves(self._ledger["network_weights"], self._ledger["network_scaling"])
+    def curves(self, precision: type[np.floating] = np.float64) -> NetworkCurves:
+        ledger = self._ledger
+        return NetworkCurves(ledger["network_weights"], ledger["network_scaling"], precision)
 
     def train(self, rows: Rows) -> None:
         """Run the AdamW iterations of `rows` on their buffers."""
@@ -98,7 +99,9 @@ class Networks:
         centre = (logs * shares).sum(axis=1)
         spread = np.sqrt(((logs - centre[:, None]) ** 2 * shares).sum(axis=1))
         usual_mbps = (throughputs * shares).sum(axis=1)
-        scaling = np.c_[centre, np.maximum(spread, _LEAST_SPREAD), usual_mbps + (usual_mbps == 0)]
+        scaling = np.c_[
+            centre, np.maximum(spread, _LEAST_SPREAD), np.where(usual_mbps > 1e-3, usual_mbps, 1)
+        ]
         inputs = torch.from_numpy(np.stack(_inputs(scaling, delays, throughputs), axis=1))
         targets, weight = torch.from_numpy(accepted).float(), torch.from_numpy(shares)
 

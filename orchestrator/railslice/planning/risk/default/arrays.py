@@ -10,7 +10,8 @@ _UNDERFLOW = -60.0
 def lookup(table: Array, rows: Array, positions: Array) -> Array:
     """Interpolate `table[row]` at fractional `positions`, from 0 to its last index."""
     size = table.shape[-1]
-    below = np.minimum(np.floor(positions), size - 2)
+    below = np.floor(positions)
+    np.minimum(below, size - 2, out=below)
     places = below.astype(np.intp) + rows * size
     flat = table.reshape(-1)
     left = flat.take(places)

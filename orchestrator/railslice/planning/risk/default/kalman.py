@@ -78,7 +78,7 @@ class Filters(NamedTuple):
         """Return the shifts at which `updated` needs the posterior."""
         centre = self.mean[..., 0] + self.mean[..., 1]
         even = (centre[..., None] + self._spread()[1][..., None] * _POINTS).astype(np.float32)
-        shifts: Array = even + _SKEW * (np.hypot(even, _SKEW_REACH) - _SKEW_REACH)
+        shifts: Array = even + _SKEW * (np.sqrt(even**2 + _SKEW_REACH**2) - _SKEW_REACH)
         return shifts
 
     def updated(self, posterior: Array, trust: Array) -> "Filters":

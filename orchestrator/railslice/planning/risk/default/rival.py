@@ -11,7 +11,7 @@ from railslice.planning.risk.default.arrays import logistic, sum_by
 from railslice.planning.risk.ledger import Array, Ledger
 from railslice.planning.risk.network import Networks, Training
 
-_TRAINING = Training(iterations=2, learning_rate=0.08, newest=100)
+_TRAINING = Training(iterations=2, learning_rate=0.08, newest=75)
 _LOG_ODDS = -7.0
 _MEMORY = 0.9
 _DECISIVE = 10.0
@@ -26,9 +26,8 @@ class Rival:
 
     def score(self, feedback: Feedback, to_beat: Array) -> None:
         """Before it trains on `feedback`, compare its log-likelihood with each row's `to_beat`."""
-        chances = self.networks.curves().of_demands(
-            feedback.rows, feedback.delay_ms[:, None], feedback.throughput_mbps[:, None]
-        )[:, 0]
+        demands = np.array([feedback.delay_ms, feedback.throughput_mbps], np.float32)[..., None]
+        chances = self.networks.curves(np.float32).of_demands(feedback.rows, *demands)[:, 0]
         logs = np.log(np.maximum(np.where(feedback.accepted, chances, 1 - chances), 1e-6))
         rows, lead = np.unique(feedback.rows), self._ledger["network_lead"]
         gained = sum_by(feedback.rows, logs) - to_beat[rows]
@@ -43,5 +42,5 @@ class Rival:
     def mix_into(self, rows: Rows, delay_ms: Array, acceptance: Array) -> None:
         shares = logistic(self._ledger["network_lead"][rows] + _LOG_ODDS)
         if (heeded := (shares > _NEGLIGIBLE) & (self._ledger["seen"][rows] > 0)).any():
-            own = self.networks.curves().acceptance(rows[heeded], delay_ms[heeded])
+            own = self.networks.curves(np.float32).acceptance(rows[heeded], delay_ms[heeded])
             acceptance[heeded] += shares[heeded, None] * (own - acceptance[heeded])

@@ -19,7 +19,9 @@ _MOST_GAINED = 3
 
 def position(shift: Array) -> Array:
     """Return fractional indices into `SHIFTS`."""
-    steps = np.arcsinh(shift / _FINEST) / _STEP
+    # This is arcsinh, for which NumPy has no vectorised form on most processors.
+    size = np.abs(shift) / _FINEST
+    steps = np.copysign(np.log(size + np.sqrt(size**2 + 1)), shift) / _STEP
     positions: Array = np.clip(steps + _BELOW, 0, len(SHIFTS) - 1.001)
     return positions
 

@@ -43,16 +43,18 @@ class Tally:
         total = np.bincount(lines, refused + accepted)
         ledger["counted"][rows] = fading[rows] * ledger["counted"][rows] + total
         ledger["unfitted"][rows] += total
-        places = (lines[:, None] * _BINS + bin_of(delay_ms).astype(np.intp)).ravel()
+        places = (lines[:, None] * 2 * _BINS + bin_of(delay_ms).astype(np.intp)).ravel()
         shares = (delay_ms > 0) / delay_ms.shape[1]
-        counts = ledger["tally"][rows] * fading[rows, None, None].astype(np.float32)
+        counts = ledger["tally"][rows]
+        counts *= fading[rows, None, None].astype(np.float32)
         for answer, weights in enumerate((refused, accepted)):
-            added = np.bincount(places, (shares * weights[:, None]).ravel(), len(rows) * _BINS)
-            counts[:, answer] += added.reshape(-1, _BINS)
-        counts *= _FULLEST_BIN / np.maximum(counts.sum(axis=1, keepdims=True), _FULLEST_BIN)
+            added = (shares * weights[:, None]).astype(np.float32)
+            np.add.at(counts.reshape(-1), places + answer * _BINS, added.ravel())
+        fullness = np.maximum(counts[:, 0] + counts[:, 1], _FULLEST_BIN)
+        counts *= (_FULLEST_BIN / fullness)[:, None]
         # Arithmetic on numbers close to underflow is very slow.
-        counts[counts < 1e-6] = 0
-        self._ledger["tally"][rows] = counts
+        counts *= counts > 1e-6
+        ledger["tally"][rows] = counts
 
     def between(self, rows: Rows, edges_ms: Array) -> Array:
         """Count refusals, then accepts, between the neighbouring edges of each row's block."""
