@@ -13,7 +13,7 @@ up: install
 	$(BIN)/railslice-sim up --replay --traffic 1.5
 
 test: .venv/dev-installed
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
@@ -21,7 +21,8 @@ lint: .venv/dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Slow: installs the wheel, a git URL and each Dockerfile stage into clean environments.
+# Slow: installs the wheel, a git URL and each Dockerfile stage into clean environments, and runs
+# all of the Compose file's services as processes.
 check-install: .venv/dev-installed
 	TORCH_SOURCE="$(TORCH_SOURCE)" $(BIN)/pytest tests/packaging/check_installs.py
 
@@ -37,6 +38,7 @@ install: .venv/installed
 	$(BIN)/pip install --quiet "pip>=25.1"
 	$(BIN)/pip install --quiet $(TORCH_SOURCE) torch==2.13.0
 	$(BIN)/pip install --quiet --editable .
+	$(BIN)/python -m compileall -q orchestrator domain_controller simulator proto
 	@touch $@
 
 .venv/dev-installed: .venv/installed

@@ -1,4 +1,4 @@
-"""Installs into clean environments. Slow, so only `make check-install` runs it."""
+"""Clean installs, and the whole Compose stack. Slow, so only `make check-install` runs them."""
 
 import json
 import os
@@ -6,11 +6,11 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
+from tests.packaging.processes import BIN, ROOT, admit_a_slice, compose_as_processes
+
 TORCH = "pip install --quiet $TORCH_SOURCE torch==2.13.0"
 
 
@@ -58,3 +58,11 @@ def test_the_orchestrator_stage_installs_a_wheel_that_replays(shell, tmp_path):
 def test_an_install_from_a_git_url_replays(shell):
     shell(f"{TORCH} && pip install --quiet git+{ROOT.as_uri()}")
     assert replays(shell)
+
+
+def test_all_of_the_compose_stack_runs_as_processes_and_can_be_scored(tmp_path):
+    with compose_as_processes(tmp_path) as http:
+        admit_a_slice(http)
+        replay = ["replay", "--url", str(http.base_url), "--compose", tmp_path / "compose.yml"]
+        printed = subprocess.check_output([BIN / "railslice-sim", *replay, "--steps=4", "--json"])
+        assert json.loads(printed)["railslice"] > 0.7

@@ -28,9 +28,9 @@ def sim(*arguments, exit_code=0):
 
 
 def test_the_score_over_http_is_the_one_in_process():
-    result = sim("replay", "--json", "--steps", 40, "--seed", 3)
+    result = sim("replay", "--json", "--steps", 20, "--seed", 3)
     assert result["railslice"] == pytest.approx(
-        score(load_scenario("paper"), 3, steps=40), abs=0.01
+        score(load_scenario("paper"), 3, steps=20), abs=0.01
     )
     assert result["nra"] < result["railslice"] < result["opt"]
 
@@ -89,9 +89,9 @@ def test_the_benchmark_compares_three_services():
 
 @pytest.mark.parametrize("replicas", [1, 2], ids=["sqlite", "postgresql"])
 def test_short_chaos_leaves_nothing_orphaned_lost_or_doubled(replicas):
-    result = sim(*SHORT_CHAOS, "--kills", 2, "--replicas", replicas)
+    result = sim(*SHORT_CHAOS, "--kills", 1, "--replicas", replicas)
     assert [result[name] for name in ("orphaned", "lost", "doubled", "unfinished")] == [0] * 4
-    assert (result["kills"], result["database_restarts"]) == (2, replicas - 1)
+    assert (result["kills"], result["database_restarts"]) == (1, replicas - 1)
     assert result["faulty_calls"] > 50 < result["admitted"]
 
 

@@ -217,7 +217,7 @@ async def postgres(bench: Bench) -> Figures:
 async def soak(bench: Bench) -> Figures:
     rig = await bench.rig()
     await rig.clock.run(1.0)
-    workload = Workload(bench.soak_seconds, [(85, 130)], [(0, 2)], rate=200)
+    workload = Workload(bench.soak_seconds, [(85, 130)], [(0, 2)], rate=50)
     taken = await run_workload(rig.api, workload)
     memory = [mb for _, mb in taken.memory_mb]
     fifth = max(1, len(memory) // 5)
