@@ -86,3 +86,17 @@ def test_both_outlive_a_crash_of_the_database(replicas, scripted, postgres):
     for replica in replicas:
         assert read(replica, made["id"]) == made
         admitted(replica)
+
+
+def test_a_dump_restores_and_the_controllers_follow_it(orchestrate, scripted, postgres):
+    original, copy = postgres.new_database(), postgres.new_database()
+    server = orchestrate("ran-0", db=original)
+    kept = admitted(server)
+    postgres.run("pg_dump", "--format=custom", "--file=copy.dump", original.rpartition("/")[2])
+    admitted(server)
+    server.stop()
+    postgres.run("pg_restore", f"--dbname={copy.rpartition('/')[2]}", "copy.dump")
+    restored = orchestrate(db=copy)
+    assert read(restored, kept["id"]) == kept
+    settles(restored, scripted)
+    assert len(scripted.held()) == 1
