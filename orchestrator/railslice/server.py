@@ -60,6 +60,8 @@ async def _serve(
     listed: Mapping[str, ProviderSpec],
     listener: socket.socket,
 ) -> None:
+    # Imports make next to no garbage, and looking for it would take a quarter of the start-up.
+    gc.disable()
     from railslice.api.app import DIALECTS, create_api
     from railslice.api.gate import Gate
     from railslice.service import open_service
@@ -84,8 +86,8 @@ async def _serve(
 
 def _tune_interpreter() -> None:
     # A full collection over torch's own objects would stall every request for a tenth of a second.
-    gc.collect()
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
+    gc.enable()
     # A request waits this long for the interpreter each time the learner has it.
     sys.setswitchinterval(0.0005)
