@@ -1,8 +1,11 @@
 """One simulated provider: it decides reservations by the ground truth and remembers them."""
 
+import itertools
 import random
 from collections import OrderedDict
 from typing import NamedTuple
+
+import orjson
 
 from railslice_controller.faults import Faults
 from railslice_controller.feed import Feed
@@ -19,9 +22,10 @@ _DELETED = Decision(accepted=False, reason="this reservation was deleted")
 
 
 class Held(NamedTuple):
-    slice_id: str
-    delay_ms: float
-    throughput_mbps: float | None
+    """Listings are frequent and long, so each entry is kept in order and ready to send."""
+
+    number: int
+    entry: bytes
 
 
 class Provider:
@@ -32,6 +36,7 @@ class Provider:
         self.feed = Feed()
         self.last_sample_id = 0
         self.held: dict[str, Held] = {}
+        self._numbers = itertools.count(1)
         self._refusals: OrderedDict[str, Decision] = OrderedDict()
         self._coin = random.Random(f"{seed}/{provider_id}")
 
@@ -49,9 +54,15 @@ class Provider:
         else:
             decision = _ACCEPTED if self._coin.random() < chance else _TOO_TIGHT
         if decision.accepted:
-            self.held[reservation_id] = Held(
-                request.slice_id, request.delay_ms, request.throughput_mbps
-            )
+            entry = {
+                "id": reservation_id,
+                "slice_id": request.slice_id,
+                "delay_ms": request.delay_ms,
+                "throughput_mbps": request.throughput_mbps,
+            }
+            # The copy drops the spare kilobyte that orjson allocates.
+            entry_json = bytes(memoryview(orjson.dumps(entry)))
+            self.held[reservation_id] = Held(next(self._numbers), entry_json)
         else:
             self._remember(reservation_id, decision)
         self.feed.append(

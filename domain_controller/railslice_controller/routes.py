@@ -1,6 +1,7 @@
 """The contract that every domain controller implements."""
 
-import heapq
+import bisect
+from operator import attrgetter
 from typing import Annotated
 
 import orjson
@@ -43,14 +44,18 @@ async def release(id: ReservationId, request: Request) -> Response:
 
 @router.get("/reservations", response_model=ReservationPage)
 async def list_reservations(
-    request: Request, cursor: str = "", limit: Annotated[int, Query(ge=1, le=PAGE_SIZE)] = PAGE_SIZE
+    request: Request,
+    cursor: Annotated[str, Query(pattern=r"^[0-9]{0,18}$")] = "",
+    limit: Annotated[int, Query(ge=1, le=PAGE_SIZE)] = PAGE_SIZE,
 ) -> Response:
-    """List what is held now, in the order of the ids."""
-    held = provider_of(request).held
-    ids = heapq.nsmallest(limit + 1, [id for id in held if id > cursor])
-    items = [{"id": id, **held[id]._asdict()} for id in ids[:limit]]
-    page = {"items": items, "next_cursor": ids[limit - 1] if len(ids) > limit else None}
-    return Response(orjson.dumps(page), media_type="application/json")
+    """List what is held now, oldest first."""
+    held = list(provider_of(request).held.values())
+    start = bisect.bisect(held, int(cursor or 0), key=attrgetter("number"))
+    page = held[start : start + limit]
+    items = b",".join(map(attrgetter("entry"), page))
+    next_cursor = orjson.dumps(str(page[-1].number) if start + limit < len(held) else None)
+    body = b'{"items":[%b],"next_cursor":%b}' % (items, next_cursor)
+    return Response(body, media_type="application/json")
 
 
 @router.get("/feedback", response_class=EventStream, status_code=200)
