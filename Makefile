@@ -4,7 +4,7 @@ PYTHON ?= python3
 TORCH_SOURCE ?=
 BIN := .venv/bin
 
-.PHONY: demo up test lint install check-install generate
+.PHONY: demo up test test-slow lint install check-install generate
 
 demo: install
 	$(BIN)/railslice-sim replay
@@ -13,7 +13,10 @@ up: install
 	$(BIN)/railslice-sim up --replay --traffic 1.5
 
 test: .venv/dev-installed
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist worksteal -m "not slow"
+
+test-slow: .venv/dev-installed
+	$(BIN)/pytest --numprocesses 2 -m slow
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

@@ -90,6 +90,7 @@ def test_raes_is_left_out_where_it_would_take_hours():
     assert "100,000 selections" in document["notes"][0]
 
 
+@pytest.mark.slow
 def test_processes_change_no_score():
     options = ["--methods", "rade", "--runs", 2, "--steps", 2]
     solver = ["--solver", f"{ROOT}/examples/own_solver.py:EvenSplit"]

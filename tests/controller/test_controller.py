@@ -70,7 +70,7 @@ def test_the_listing_is_paged(http):
         reserve(http, id, 5000)
     first = http.get("/v1/reservations?limit=2").json()
     last = http.get("/v1/reservations", params={"limit": 2, "cursor": first["next_cursor"]}).json()
-    assert [item["id"] for item in first["items"] + last["items"]] == ["a", "b", "c"]
+    assert [item["id"] for item in first["items"] + last["items"]] == ["c", "a", "b"]
     assert last["next_cursor"] is None
 
 

@@ -68,6 +68,7 @@ def test_sigterm_drains_and_the_log_is_json_with_request_ids(served, scripted):
     assert request_id in [headers.get("x-request-id") for headers in scripted["core"].headers]
 
 
+@pytest.mark.slow
 def test_a_live_backup_restores_and_a_second_process_is_refused(
     served, scripted, orchestrate, tmp_path
 ):

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from railslice_controller.world import load_scenario
 from tests.support.servers import serve_controllers
 
@@ -36,6 +38,7 @@ def test_the_orchestrator(orchestrate, scripted, tmp_path):
     fuzz("orchestrator.json", server.url, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_controller(running, tmp_path):
     server = running(serve_controllers(load_scenario("paper"), providers=["ran-0"]))
     # The stream never ends, and the fault switch exists to cause 5xx.

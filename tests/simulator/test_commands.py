@@ -35,6 +35,7 @@ def test_the_score_over_http_is_the_one_in_process():
     assert result["nra"] < result["railslice"] < result["opt"]
 
 
+@pytest.mark.slow
 def test_up_serves_until_it_is_stopped_and_leaves_no_process():
     command = [*SIM, "up", "--port", "0", "--traffic", "5"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as up:
@@ -66,6 +67,7 @@ def test_load_reports_and_deletes_what_it_made(stack, tmp_path, pace):
     assert (tmp_path / "load.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_load_plays_several_scenarios_at_once_and_removes_their_providers(orchestrate, tmp_path):
     server = orchestrate(learn_interval=0.5, audit_interval=6)
     scenario = tmp_path / "short.yaml"
@@ -81,13 +83,16 @@ def test_load_refuses_bad_spans():
     assert "--budgets" in sim("load", "--budgets", "90-70", exit_code=2)
 
 
+@pytest.mark.slow
 def test_the_benchmark_compares_three_services():
     figures = sim("bench", "--seconds", 0.2, "--rounds", 1, "--json")["relays"]
     ratio = figures["railslice_at_32_clients_per_s"] / figures["httpx_relay_at_32_clients_per_s"]
     assert figures["times_the_httpx_relay"] == pytest.approx(ratio)
 
 
-@pytest.mark.parametrize("replicas", [1, 2], ids=["sqlite", "postgresql"])
+@pytest.mark.parametrize(
+    "replicas", [1, pytest.param(2, marks=pytest.mark.slow)], ids=["sqlite", "postgresql"]
+)
 def test_short_chaos_leaves_nothing_orphaned_lost_or_doubled(replicas):
     result = sim(*SHORT_CHAOS, "--kills", 1, "--replicas", replicas)
     assert [result[name] for name in ("orphaned", "lost", "doubled", "unfinished")] == [0] * 4
@@ -95,6 +100,7 @@ def test_short_chaos_leaves_nothing_orphaned_lost_or_doubled(replicas):
     assert result["faulty_calls"] > 50 < result["admitted"]
 
 
+@pytest.mark.slow
 def test_without_the_reconciler_the_check_fails():
     assert sim(*SHORT_CHAOS, "--kills", 1, "--no-reconcile", exit_code=1)["orphaned"] > 0
 

@@ -84,6 +84,7 @@ def path(request):
 
 
 @pytest.mark.parametrize("mode", GenerationMode)
+@pytest.mark.slow
 def test_generated_requests(orchestrate, path, mode):
     # No callback host is allowed, so a generated sink is never called.
     api = Published(path, orchestrate("ran-0", "core-0"))
