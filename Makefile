@@ -39,11 +39,13 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv
 	@echo "Installing into .venv; the first time takes a minute or two."
 	$(BIN)/pip install --quiet "pip>=25.1"
-	$(BIN)/pip install --quiet $(TORCH_SOURCE) torch==2.13.0
+	$(BIN)/pip install --quiet --no-compile $(TORCH_SOURCE) torch==2.13.0
 	$(BIN)/pip install --quiet --editable .
+	@# Compiling only the parts of torch that are imported saves much of the installation's time.
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -c "import torch"
 	$(BIN)/python -m compileall -q orchestrator domain_controller simulator proto
 	@touch $@
 
 .venv/dev-installed: .venv/installed
-	$(BIN)/pip install --quiet --group dev
+	$(BIN)/pip install --quiet --no-compile --group dev
 	@touch $@

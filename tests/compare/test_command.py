@@ -76,6 +76,7 @@ def test_a_scenarios_name_stays_text():
     assert len(list(Path("out/plots").iterdir())) == len(PLOTS)
 
 
+@pytest.mark.slow
 def test_the_suite_covers_every_world_and_says_what_it_skipped():
     Path("load.csv").write_text("step,a,b\n0,1,5\n1,2,4\n2,3,3\n")
     options = ["--suite", "--load-trace", "load.csv", "--methods", "railslice,opt"]
@@ -134,6 +135,7 @@ GUIDE = (ROOT / "docs/guides/experiments.md").read_text(encoding="utf-8").replac
 
 
 @pytest.mark.parametrize("command", re.findall(r"^railslice-sim (compare.*)", GUIDE, re.MULTILINE))
+@pytest.mark.slow
 def test_the_guides_commands_run(command, monkeypatch):
     Path("examples").symlink_to(ROOT / "examples")
     Path("rush-hour.yaml").write_text(re.search(r"```yaml\n(.*?)```", GUIDE, re.DOTALL)[1])

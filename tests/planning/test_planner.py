@@ -149,6 +149,7 @@ def test_no_providers():
         Planner().plan(20)
 
 
+@pytest.mark.slow
 def test_the_default_preset_does_not_import_scipys_optimisers():
     code = """
 import sys

@@ -29,6 +29,7 @@ def railslice(*arguments):
     return subprocess.run(command, capture_output=True, text=True, timeout=60)
 
 
+@pytest.mark.slow
 def test_after_a_kill_keyed_work_is_finished_and_the_rest_is_undone(served, scripted):
     survivor = admitted(served, name="survivor")
     scripted["core"].hooks["PUT"] = pause = Pause(after=True)

@@ -88,6 +88,7 @@ def test_both_outlive_a_crash_of_the_database(replicas, scripted, postgres):
         admitted(replica)
 
 
+@pytest.mark.slow
 def test_a_dump_restores_and_the_controllers_follow_it(orchestrate, scripted, postgres):
     original, copy = postgres.new_database(), postgres.new_database()
     server = orchestrate("ran-0", db=original)

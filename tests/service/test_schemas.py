@@ -30,6 +30,7 @@ def fuzz(schema, url, folder, *options):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_the_orchestrator(orchestrate, scripted, tmp_path):
     # Generated provider URLs are refused, so that nothing but our own server is ever called.
     hosts = (scripted.url.removeprefix("http://"),)

@@ -101,6 +101,7 @@ def test_generated_requests(orchestrate, path, mode):
     assert api.seen["GET", 404 if mode is GenerationMode.POSITIVE else 400]
 
 
+@pytest.mark.slow
 def test_generated_profiles_that_can_be_booked(orchestrate, scripted, path):
     """The schema leaves an area's shape out of its requests, so few are whole without help."""
     api = Published(path, orchestrate("ran-0", "core-0"))
