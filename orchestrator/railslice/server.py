@@ -60,7 +60,7 @@ async def _serve(
     listed: Mapping[str, ProviderSpec],
     listener: socket.socket,
 ) -> None:
-    # Imports make next to no garbage, and looking for it would take a quarter of the start-up.
+    # Imports make next to no garbage, so looking for it would only delay the start.
     gc.disable()
     from railslice.api.app import DIALECTS, create_api
     from railslice.api.gate import Gate
