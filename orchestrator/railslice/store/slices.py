@@ -86,7 +86,9 @@ class SliceStore:
             if key:
                 rows["new_keys"] = [{"key": key, "fingerprint": fingerprint, "created_at": now}]
         if key and concluded:
-            rows["key_results"] = [{"match_key": key, "result": encode(replace(record, sink=None))}]
+            # A stored result outlives the callbacks, so it must not hold their credential.
+            result = encode(replace(record, sink=None)) if record.sink else document
+            rows["key_results"] = [{"match_key": key, "result": result}]
         current = {held.reservation_id: held.provider for held in record.reservations()}
         rows["new_reservations"] = [
             {"id": id, "provider": provider, "slice_id": record.id}
