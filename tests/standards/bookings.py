@@ -58,6 +58,7 @@ class Sink:
     def __init__(self):
         self.answers = []
         self.calls = []
+        self.pause = None
 
     def statuses(self):
         return [event["data"]["status"] for _, _, event in self.calls]
@@ -65,6 +66,7 @@ class Sink:
     def app(self):
         async def receive(request):
             self.calls.append((request.url.path, request.headers, await request.json()))
-            return self.answers.pop(0) if self.answers else Response(status_code=204)
+            answer = self.answers.pop(0) if self.answers else Response(status_code=204)
+            return await self.pause(lambda: answer) if self.pause else answer
 
         return Starlette(routes=[Route("/{path}", receive, methods=["POST"])])

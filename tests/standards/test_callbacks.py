@@ -13,6 +13,7 @@ from tests.standards.bookings import (
     from_now,
 )
 from tests.support.checks import reaches
+from tests.support.scripted import Pause
 from tests.support.servers import serve_app
 from tests.support.waiting import eventually
 
@@ -67,6 +68,16 @@ def test_events_come_in_order_and_show_native_changes(server, sink):
     first, repeated, last = (event for _, _, event in sink.calls)
     assert first["id"] == repeated["id"] != last["id"]
     assert last["data"]["sliceQosProfile"]["downStreamDelayBudget"]["value"] == 70
+
+
+def test_a_change_during_a_delivery_does_not_repeat_the_event(server, sink):
+    sink.pause = Pause()
+    id = book_for_tomorrow(server, sink)
+    eventually(lambda: sink.pause.waiting)
+    start_now(server, id)
+    sink.pause.resume()
+    eventually(lambda: stored_sink(server, id) is None)
+    assert sink.statuses() == ["scheduled", "active"]
 
 
 def test_a_booking_that_fails_at_its_start_says_so(server, sink, scripted):

@@ -11,13 +11,13 @@ from railslice import logs
 from railslice.hosts import is_listed
 from railslice.providers.http import TRANSPORT_ERRORS
 from railslice.slices import bookings
+from railslice.slices.states import drop_idle_sink
+from railslice.store.errors import ConflictError
 from railslice.store.records import Sink, SliceRecord
 from railslice.store.slices import SliceStore
-from railslice_proto.slices import SliceState
 
 _MAX_DELIVERIES = 8
 _WORTH_RETRYING = (408, 429)
-_UNDECIDED = (SliceState.SCHEDULED, SliceState.RESERVING)
 
 
 class Callbacks:
@@ -40,20 +40,16 @@ class Callbacks:
         # Saving first is the claim: of several replicas, one goes on to send.
         sink.send_at = time.time() + self._deadline_s + 1
         await self._store.save(record)
+        news_id = sink.unsent[0]["id"]
         status = await self._post(record, sink) if self.allows(sink.url) else 403
-        passing = status is None or status >= 500 or status in _WORTH_RETRYING
-        if passing and sink.failures + 1 < _MAX_DELIVERIES:
-            sink.send_at = time.time() + 2**sink.failures
-            sink.failures += 1
-        else:
-            if status is None or status >= 300:
-                logs.warning("callback given up", slice=record.id, status=status)
-            del sink.unsent[0]
-            sink.send_at, sink.failures = 0.0, 0
-        # With nothing more to tell, the credential need not stay in the database.
-        if status == 410 or not (sink.unsent or record.state in _UNDECIDED):
-            record.sink = None
-        await self._store.save(record)
+        # The slice may change during the call. The answer still counts, or the event goes twice.
+        current: SliceRecord | None = record
+        while current and _take_answer(current, news_id, status):
+            try:
+                await self._store.save(current)
+                return
+            except ConflictError:
+                current = await self._store.load(record.id)
 
     async def _post(self, record: SliceRecord, sink: Sink) -> int | None:
         news = sink.unsent[0]
@@ -77,3 +73,23 @@ class Callbacks:
                 return response.status
         except TRANSPORT_ERRORS:
             return None
+
+
+def _take_answer(record: SliceRecord, news_id: str, status: int | None) -> bool:
+    """Book the next try or go on to the next event; say whether this one was still waiting."""
+    sink = record.sink
+    if not (sink and sink.unsent and sink.unsent[0]["id"] == news_id):
+        return False
+    passing = status is None or status >= 500 or status in _WORTH_RETRYING
+    if passing and sink.failures + 1 < _MAX_DELIVERIES:
+        sink.send_at = time.time() + 2**sink.failures
+        sink.failures += 1
+        return True
+    if status is None or status >= 300:
+        logs.warning("callback given up", slice=record.id, status=status)
+    del sink.unsent[0]
+    sink.send_at, sink.failures = 0.0, 0
+    if status == 410:
+        record.sink = None
+    drop_idle_sink(record)
+    return True

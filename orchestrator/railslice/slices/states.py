@@ -66,13 +66,19 @@ def drop_tentative(record: SliceRecord) -> None:
     record.leased_until = None
 
 
+def drop_idle_sink(record: SliceRecord) -> None:
+    """With nothing more to tell, the sink's credential need not stay in the database."""
+    undecided = record.state in (SliceState.SCHEDULED, SliceState.RESERVING)
+    if record.sink and not (record.sink.unsent or undecided):
+        record.sink = None
+
+
 def begin_release(record: SliceRecord, reason: str) -> None:
     drop_tentative(record)
     record.unwanted += record.allocations
     record.allocations = []
     note(record, reason, SliceState.RELEASING)
-    if record.sink and not record.sink.unsent:
-        record.sink = None
+    drop_idle_sink(record)
     finish_release_if_done(record)
 
 
