@@ -1,4 +1,4 @@
-"""Starting a replica. Whatever can be wrong with the settings fails before torch is imported."""
+"""Starting a replica. Whatever can be wrong with the settings fails before the slow imports."""
 
 import asyncio
 import gc
@@ -60,8 +60,6 @@ async def _serve(
     listed: Mapping[str, ProviderSpec],
     listener: socket.socket,
 ) -> None:
-    # Imports make next to no garbage, so looking for it would only delay the start.
-    gc.disable()
     from railslice.api.app import DIALECTS, create_api
     from railslice.api.gate import Gate
     from railslice.service import open_service
@@ -85,9 +83,8 @@ async def _serve(
 
 
 def _tune_interpreter() -> None:
-    # A full collection over torch's own objects would stall every request for a tenth of a second.
+    # A full collection over the libraries' objects would stall every request for tens of milliseconds.
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
-    gc.enable()
     # A request waits this long for the interpreter each time the learner has it.
     sys.setswitchinterval(0.0005)

@@ -149,12 +149,14 @@ def test_no_providers():
         Planner().plan(20)
 
 
-@pytest.mark.slow
-def test_the_default_preset_does_not_import_scipys_optimisers():
+def test_the_default_preset_imports_neither_torch_nor_scipys_optimisers():
     code = """
 import sys
 from railslice.planning import Planner
-Planner({"ran": ["a"], "core": ["b"]}).plan(20, max_cost=1)
-assert "scipy.optimize" not in sys.modules
+planner = Planner({"ran": ["a"], "core": ["b"]})
+planner.observe("a", 5, True)
+planner.learn()
+planner.plan(20, max_cost=1)
+assert not {"torch", "scipy.optimize"} & sys.modules.keys()
 """
     subprocess.run([sys.executable, "-c", code], check=True)

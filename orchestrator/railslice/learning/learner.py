@@ -175,7 +175,7 @@ class Learner:
 
 
 def _warm_up(preset: str) -> None:
-    """Pay for torch's and SciPy's lazy set-up before the first request has to."""
+    """Pay for the libraries' lazy set-up before the first request has to."""
     planner = Planner({"first": ["a"], "second": ["b"]}, preset=preset)
     planner.observe("a", 1.0, True)
     planner.learn()

@@ -5,18 +5,18 @@ monotone. Its inputs are logarithms, centred and scaled by the provider's own bu
 scale of delay is assumed.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from railslice.planning.risk.base import Curves, Floats, Rows
 from railslice.planning.risk.buffers import SHORTEST_MS, Buffers
 from railslice.planning.risk.ledger import Array, Ledger
 
-_HIDDEN = 16
-_DELAY, _THROUGHPUT, _BIAS, _OUTPUT = (slice(n * _HIDDEN, (n + 1) * _HIDDEN) for n in range(4))
-_WEIGHTS = 4 * _HIDDEN + 1
+HIDDEN = 16
+_DELAY, _THROUGHPUT, _BIAS, _OUTPUT = (slice(n * HIDDEN, (n + 1) * HIDDEN) for n in range(4))
+_WEIGHTS = 4 * HIDDEN + 1
 _LEAST_SPREAD = 0.3
 _MOMENTUM, _SQUARE_MOMENTUM, _WEIGHT_DECAY = 0.9, 0.999, 0.01
 # The spread of a provider with no history covers every delay that the API allows.
@@ -30,10 +30,28 @@ def _inputs(scaling: Array, delay_ms: Array, throughput_mbps: Array | float) -> 
     return delay, -np.log1p(throughput_mbps / usual_mbps)
 
 
-def _logits(weights: torch.Tensor, inputs: torch.Tensor) -> torch.Tensor:
-    slopes = weights[:, : 2 * _HIDDEN].abs().view(-1, 2, _HIDDEN).transpose(1, 2)
-    hidden = torch.baddbmm(weights[:, _BIAS, None], slopes, inputs).tanh()
-    return torch.baddbmm(weights[:, -1:, None], weights[:, None, _OUTPUT].abs(), hidden)[:, 0]
+class Batch(NamedTuple):
+    """A line for each network. `inputs` is (networks, 2, pairs); `shares` weighs the pairs."""
+
+    inputs: Array
+    accepted: Array
+    shares: Array
+
+
+def gradient(weights: Array, batch: Batch) -> Array:
+    """Return the cross-entropy's gradient, as `autograd.gradient` does, but without torch."""
+    sizes = np.abs(weights)
+    slopes = sizes[:, : 2 * HIDDEN].reshape(-1, 2, HIDDEN).mT
+    hidden = np.tanh(slopes @ batch.inputs + weights[:, _BIAS, None])
+    logits = sizes[:, None, _OUTPUT] @ hidden + weights[:, -1:, None]
+    errors = ((1 + np.tanh(logits / 2)) / 2 - batch.accepted[:, None]) * batch.shares[:, None]
+    inner = sizes[:, _OUTPUT, None] * errors * (1 - hidden**2)
+    result: Array = np.sign(weights)
+    result[:, : 2 * HIDDEN] *= (batch.inputs @ inner.mT).reshape(len(weights), -1)
+    result[:, _BIAS] = inner.sum(axis=2)
+    result[:, _OUTPUT] *= (hidden @ errors.mT)[..., 0]
+    result[:, -1] = errors.sum(axis=(1, 2))
+    return result
 
 
 class NetworkCurves(Curves):
@@ -63,16 +81,15 @@ class Training(NamedTuple):
     iterations: int
     learning_rate: float
     newest: int
+    gradient: Callable[[Array, Batch], Array]
 
 
 class Networks:
     def __init__(self, ledger: Ledger, buffers: Buffers, seed: int, training: Training) -> None:
-        # The tensors are tiny: more threads would only take cores from the requests.
-        torch.set_num_threads(1)
         self._ledger, self._buffers = ledger, buffers
         self._training = training
         weights = np.random.default_rng(seed).uniform(-1, 1, _WEIGHTS).astype(np.float32)
-        weights[_OUTPUT] /= np.sqrt(_HIDDEN)
+        weights[_OUTPUT] /= np.sqrt(HIDDEN)
         weights[-1] = 0
         ledger.declare(
             network_weights=weights,
@@ -87,9 +104,8 @@ class Networks:
 
     def train(self, rows: Rows) -> None:
         """Run the AdamW iterations of `rows` on their buffers."""
-        with torch.enable_grad():
-            for start in range(0, len(rows), _BATCH):
-                self._train_batch(rows[start : start + _BATCH])
+        for start in range(0, len(rows), _BATCH):
+            self._train_batch(rows[start : start + _BATCH])
 
     def _train_batch(self, rows: Rows) -> None:
         ledger = self._ledger
@@ -102,22 +118,18 @@ class Networks:
         scaling = np.c_[
             centre, np.maximum(spread, _LEAST_SPREAD), np.where(usual_mbps > 1e-3, usual_mbps, 1)
         ]
-        inputs = torch.from_numpy(np.stack(_inputs(scaling, delays, throughputs), axis=1))
-        targets, weight = torch.from_numpy(accepted).float(), torch.from_numpy(shares)
+        inputs = np.stack(_inputs(scaling, delays, throughputs), axis=1)
+        batch = Batch(inputs, accepted.astype(np.float32), shares)
 
         # torch's AdamW counts steps for a whole tensor; here each row has its own count.
         weights = ledger["network_weights"][rows]
         mean, square = ledger["network_moments"][rows].transpose(1, 0, 2)
         steps = ledger["network_steps"][rows, None]
         for _ in range(self._training.iterations):
-            tensor = torch.from_numpy(weights).requires_grad_()
-            loss = torch.nn.functional.binary_cross_entropy_with_logits(
-                _logits(tensor, inputs), targets, weight, reduction="sum"
-            )
-            gradient = torch.autograd.grad(loss, tensor)[0].numpy()
+            slope = self._training.gradient(weights, batch)
             steps += 1
-            mean += (1 - _MOMENTUM) * (gradient - mean)
-            square += (1 - _SQUARE_MOMENTUM) * (gradient**2 - square)
+            mean += (1 - _MOMENTUM) * (slope - mean)
+            square += (1 - _SQUARE_MOMENTUM) * (slope**2 - square)
             size = np.sqrt(square / (1 - _SQUARE_MOMENTUM**steps)) + 1e-8
             move = mean / (1 - _MOMENTUM**steps) / size + _WEIGHT_DECAY * weights
             weights = (weights - self._training.learning_rate * move).astype(np.float32)

@@ -12,9 +12,11 @@ class PaperModel(RiskModel):
     """New feedback enters a buffer of 300 pairs, on which 10 AdamW iterations then run."""
 
     def __init__(self, seed: int = 0) -> None:
+        from railslice.planning.risk.autograd import gradient
+
         self._ledger = Ledger()
         self._buffers = Buffers(self._ledger)
-        training = Training(iterations=10, learning_rate=0.01, newest=CAPACITY)
+        training = Training(iterations=10, learning_rate=0.01, newest=CAPACITY, gradient=gradient)
         self._networks = Networks(self._ledger, self._buffers, seed, training)
 
     def add_provider(self, domain: str) -> None:

@@ -9,9 +9,9 @@ from railslice.planning.risk.base import Feedback, Rows
 from railslice.planning.risk.buffers import Buffers
 from railslice.planning.risk.default.arrays import logistic, sum_by
 from railslice.planning.risk.ledger import Array, Ledger
-from railslice.planning.risk.network import Networks, Training
+from railslice.planning.risk.network import Networks, Training, gradient
 
-_TRAINING = Training(iterations=2, learning_rate=0.08, newest=75)
+_TRAINING = Training(iterations=2, learning_rate=0.08, newest=75, gradient=gradient)
 _LOG_ODDS = -7.0
 _MEMORY = 0.9
 _DECISIVE = 10.0
