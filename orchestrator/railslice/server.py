@@ -83,7 +83,7 @@ async def _serve(
 
 
 def _tune_interpreter() -> None:
-    # A full collection over the libraries' objects would stall every request for tens of milliseconds.
+    # A full collection over the libraries' objects would stall every request.
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
     # A request waits this long for the interpreter each time the learner has it.

@@ -1,8 +1,9 @@
 """Plans for the API's SLAs, from the newest snapshot and around providers that are down."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TypeVar
 
@@ -22,7 +23,7 @@ class Advisor:
     def __init__(self, learner: Learner, registry: Registry, preset: str) -> None:
         self._learner = learner
         self._registry = registry
-        self._plain_plans_are_quick = preset != "paper"
+        self._as_published = preset == "paper"
         self._thread = ThreadPoolExecutor(1, "planner")
 
     def close(self) -> None:
@@ -48,18 +49,40 @@ class Advisor:
         failing: frozenset[str] = frozenset(),
         progress: Progress | None = None,
     ) -> planning.Plan:
-        """Avoid providers that are down or `failing`, unless the SLA cannot do without them."""
+        """Avoid providers that are down or `failing`, unless the SLA cannot do without them.
+
+        Real requests, which explore or retry, also avoid those that hunches speak against.
+        """
         snapshot = await self._learner.snapshot()
-        plan = partial(snapshot.plan, self._translate(sla), explore=explore, progress=progress)
+        plan = partial(snapshot.plan, self._translate(sla), progress=progress)
         searches = sla.availability or sla.min_acceptance or sla.max_cost is not None
-        quick = self._plain_plans_are_quick and self._registry.all_interconnect and not searches
-        avoided = self._avoided(failing)
+        quick = not (self._as_published or searches) and self._registry.all_interconnect
+        hunches, avoided = self._learner.hunches, self._avoided(failing)
+        if (explore or progress) and not self._as_published:
+            # The planner itself weighs what this request was refused.
+            own = {ask.provider for ask in progress.refused} if progress else set()
+            shunned = self._sparing(avoided, hunches.doubtful(retry=bool(progress)) - own)
+            with suppress(InfeasibleError):
+                best = await self._run(partial(plan, explore=explore, unavailable=shunned), quick)
+                if explore and any(hunches.just_refused(ask.provider) for ask in best.allocations):
+                    # A trial ends at its first refusal, not only once that is learnt.
+                    best = await self._run(partial(plan, unavailable=shunned), quick)
+                if shunned == avoided or not best.hopeless:
+                    return best
+        plan = partial(plan, explore=explore)
         try:
             return await self._run(partial(plan, unavailable=avoided), quick)
         except InfeasibleError:
             if avoided == self._registry.draining:
                 raise
         return await self._run(partial(plan, unavailable=self._registry.draining), quick)
+
+    @contextmanager
+    def asking(self, provider: str, predicted: float) -> Iterator[Callable[[bool], None]]:
+        """Hold while an ask is in flight, and pass its answer to what this yields."""
+        hunches = self._learner.hunches
+        with hunches.asking(provider, self._learner.recent):
+            yield partial(hunches.answered, provider, predicted)
 
     async def smallest_budget(self, sla: plans.Sla) -> float | None:
         """Return the smallest budget that is likely to succeed, if it is larger than this one."""
@@ -104,8 +127,11 @@ class Advisor:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)
 
     def _avoided(self, failing: frozenset[str] = frozenset()) -> frozenset[str]:
-        avoided = self._registry.draining
-        if doubtful := self._registry.down | failing:
+        return self._sparing(self._registry.draining, self._registry.down | failing)
+
+    def _sparing(self, avoided: frozenset[str], doubtful: frozenset[str]) -> frozenset[str]:
+        """Add the `doubtful` to the `avoided`, in each domain that has somebody else."""
+        if doubtful:
             for members in self._registry.domains.values():
                 if members - avoided - doubtful:
                     avoided |= members & doubtful

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from railslice import logs
+from railslice.learning.hunches import Hunches
 from railslice.metrics import Metrics
 from railslice.planning import Planner, Snapshot
 from railslice.providers.registry import Registry
@@ -55,6 +56,7 @@ class Learner:
         self._next_checkpoint = 0.0
         self.position = 0
         self.lag = 0
+        self.hunches = Hunches()
         self.recent: dict[str, deque[Observation]] = {}
 
     async def start(self) -> None:
@@ -120,12 +122,14 @@ class Learner:
         self._next_checkpoint = started + _PAUSE_PER_CHECKPOINT * (time.monotonic() - started)
 
     async def _round(self) -> None:
+        started = time.monotonic()
         runs = await self._store.feedback.read(self.position, _LARGEST_ROUND)
         # Read after the log, so that every provider in it is known, whoever registered it.
         await self._registry.reach((await self._store.cluster.marks()).providers_revision)
         await self.snapshot()
         with self._metrics.learning_rounds.time():
             await self._in_thread(self._learn, runs)
+        self.hunches.forget(started)
         self._round_ended = time.monotonic()
 
     async def _in_thread(self, work: Callable[..., _Result], *arguments: object) -> _Result:

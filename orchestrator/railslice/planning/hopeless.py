@@ -6,10 +6,12 @@ import numpy as np
 
 from railslice.planning import grid
 from railslice.planning.answers import HOPELESS
+from railslice.planning.plan import Plan
 from railslice.planning.problem import Problem, Selection, Solution
 from railslice.planning.solvers.refine import refine
 
 _STARVED = 0.25
+_CRUMB, _NO_CHANCE = 0.01, 1e-3
 
 
 def between_cells(problem: Problem) -> Solution | None:
@@ -27,6 +29,14 @@ def between_cells(problem: Problem) -> Solution | None:
     solution = Solution(choice, refine(problem, choice, cells))
     hopeful = min(solution.delays_ms) > 0 and solution.acceptance(problem) >= HOPELESS
     return solution if hopeful else None
+
+
+def gives_up_on_a_domain(plan: Plan, budget_ms: float) -> bool:
+    """Say whether some domain gets a crumb of the budget that it is sure to refuse."""
+    return any(
+        share.delay_ms < _CRUMB * budget_ms and share.predicted_acceptance < _NO_CHANCE
+        for share in plan.allocations
+    )
 
 
 def unstarved(problem: Problem, best: Solution, roomy: Solution) -> Solution:

@@ -12,14 +12,20 @@ from railslice.planning.risk.base import Floats, Rows
 
 # After a refusal, the same provider is asked again only for this much more delay.
 _LOOSER = 1.05
+# The odds that a provider is full or closed, against each other reason to refuse.
+_CLOSED = 0.04
 
 
 @dataclass(frozen=True)
 class Refusal:
-    """The loosest delay that a provider refused, and the chance that the model had given it."""
+    """The loosest delay that a provider refused, and the chance that the model had given it.
+
+    `coincidence` is the chance that independent draws would have given all of its refusals.
+    """
 
     delay_ms: float
     acceptance: float
+    coincidence: float
 
     @property
     def floor_ms(self) -> float:
@@ -29,10 +35,12 @@ class Refusal:
         """Return the chances of looser asks, given this refusal.
 
         A provider with a hard limit accepts only if the limit lies between the two delays; one
-        that refused by chance decides afresh. Both are taken as equally likely.
+        that refused by chance decides afresh; one that is full refuses any delay. Each reason
+        counts by how well it explains the refusals.
         """
-        between = np.maximum(acceptance - self.acceptance, 0) / max(1 - self.acceptance, 1e-9)
-        return (between + acceptance) / 2
+        between = np.maximum(acceptance - self.acceptance, 0)
+        reasons = 1 - self.acceptance + self.coincidence + _CLOSED
+        return (between + self.coincidence * acceptance) / reasons
 
 
 @dataclass(frozen=True, eq=False)

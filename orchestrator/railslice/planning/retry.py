@@ -57,17 +57,21 @@ def _keepable(catalogue: Catalogue, sla: Sla, asks: Sequence[Ask]) -> _Held:
 
 
 def _after_refusals(problem: Problem, asks: Sequence[Ask]) -> Problem:
-    loosest: dict[int, float] = {}
-    for ask in asks:
-        if (row := problem.catalogue.rows.get(ask.provider)) is not None:
-            loosest[row] = max(ask.delay_ms, loosest.get(row, 0.0))
-    if not loosest:
+    catalogue = problem.catalogue
+    known = sorted(
+        (ask.delay_ms, catalogue.rows[ask.provider])
+        for ask in asks
+        if ask.provider in catalogue.rows
+    )
+    if not known:
         return problem
-    delays = np.array(list(loosest.values()))[:, None]
-    chances = problem.curves.acceptance(np.array(list(loosest)), delays, problem.throughput_mbps)
+    delays, rows = map(np.array, zip(*known, strict=True))
+    chances = problem.curves.acceptance(rows, delays[:, None], problem.throughput_mbps)
     refusals: dict[str, dict[int, Refusal]] = {}
-    for (row, delay), chance in zip(loosest.items(), chances[:, 0].tolist(), strict=True):
-        refusals.setdefault(problem.catalogue.terms[row].domain, {})[row] = Refusal(delay, chance)
+    for (delay, row), chance in zip(known, chances[:, 0].tolist(), strict=True):
+        of_domain = refusals.setdefault(catalogue.terms[row].domain, {})
+        earlier = of_domain[row].coincidence if row in of_domain else 1.0
+        of_domain[row] = Refusal(delay, chance, earlier * (1 - chance))
     menus = (
         menu.after_refusals(refusals[menu.domain], problem.step_ms)
         if menu.domain in refusals

@@ -12,7 +12,7 @@ from railslice.planning import checks
 from railslice.planning.answers import HOPELESS, describe, solve
 from railslice.planning.budgets import acceptance_by_budget, smallest_budget
 from railslice.planning.catalogue import Catalogue
-from railslice.planning.hopeless import between_cells, unstarved
+from railslice.planning.hopeless import between_cells, gives_up_on_a_domain, unstarved
 from railslice.planning.market import Market
 from railslice.planning.memo import Memo
 from railslice.planning.plan import InfeasibleError, Plan
@@ -99,7 +99,10 @@ class Snapshot:
                 plans.append(describe(problem, solution, self._honest.curves))
         if not plans:
             raise errors[0]
-        return min(plans, key=lambda plan: _rank(sla, plan))
+        best = min(plans, key=lambda plan: _rank(sla, plan))
+        if gives_up_on_a_domain(best, sla.delay_ms):
+            raise InfeasibleError("the refusals leave no delay for one of the domains", "delay_ms")
+        return best
 
     def runners_up(
         self, sla: Sla, count: int, *, unavailable: frozenset[str] = _NOBODY
