@@ -19,15 +19,16 @@ def test_requests_move_on_from_providers_that_keep_refusing(orchestrate, scripte
     assert answers[-1].json()["attempts"] == 1
 
 
-def test_strangers_are_asked_one_request_at_a_time(orchestrate, scripted):
+def test_strangers_are_asked_one_request_at_a_time(orchestrate, scripted, monkeypatch):
+    monkeypatch.setattr("railslice.learning.hunches._PATIENCE_S", NEVER)
     pause = Pause()
     for id in IDS:
         scripted[id].hooks["PUT"] = pause
     server = orchestrate(*IDS, learn_interval=NEVER, call_timeout=60)
     with ThreadPoolExecutor(len(IDS)) as pool:
-        for count in range(1, len(IDS) + 1):
+        for _ in IDS:
             pool.submit(admitted, server)
-            eventually(lambda: pause.waiting == count)  # noqa: B023
+        eventually(lambda: pause.waiting == len(IDS))
         pause.resume()
     assert [len(scripted[id].held) for id in IDS] == [1] * len(IDS)
 

@@ -1,9 +1,9 @@
 """Plans for the API's SLAs, from the newest snapshot and around providers that are down."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
@@ -68,6 +68,8 @@ class Advisor:
                     # A trial ends at its first refusal, not only once that is learnt.
                     best = await self._run(partial(plan, unavailable=shunned), quick)
                 if shunned == avoided or not best.hopeless:
+                    asked = (share.provider for share in best.allocations)
+                    hunches.expect(id for id in asked if id not in self._learner.recent)
                     return best
         plan = partial(plan, explore=explore)
         try:
@@ -77,12 +79,8 @@ class Advisor:
                 raise
         return await self._run(partial(plan, unavailable=self._registry.draining), quick)
 
-    @contextmanager
-    def asking(self, provider: str, predicted: float) -> Iterator[Callable[[bool], None]]:
-        """Hold while an ask is in flight, and pass its answer to what this yields."""
-        hunches = self._learner.hunches
-        with hunches.asking(provider, self._learner.recent):
-            yield partial(hunches.answered, provider, predicted)
+    def answered(self, provider: str, predicted: float, accepted: bool) -> None:
+        self._learner.hunches.answered(provider, predicted, accepted)
 
     async def smallest_budget(self, sla: plans.Sla) -> float | None:
         """Return the smallest budget that is likely to succeed, if it is larger than this one."""

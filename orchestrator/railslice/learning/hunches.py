@@ -5,14 +5,13 @@ would go to the same provider, however often it had just refused.
 """
 
 import time
-from collections import Counter
-from collections.abc import Container, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import NamedTuple
 
 # A run of refusals that the models gave less chance than this is more than bad luck. A retry has
 # few attempts left, and is warier.
 _STARTLING, _WORRYING = 1e-3, 0.25
+_PATIENCE_S = 5.0
 
 
 class _Run(NamedTuple):
@@ -24,22 +23,17 @@ class Hunches:
     def __init__(self) -> None:
         self._refusals: dict[str, _Run] = {}
         self._answered_at: dict[str, float] = {}
-        self._first_asks: Counter[str] = Counter()
+        self._awaited_until: dict[str, float] = {}
 
-    @contextmanager
-    def asking(self, provider: str, heard_of: Container[str]) -> Iterator[None]:
-        """Hold while an ask is in flight. `heard_of` has the providers with learnt feedback."""
-        first = Counter(
-            [provider] * (provider not in heard_of and provider not in self._answered_at)
-        )
-        self._first_asks += first
-        try:
-            yield
-        finally:
-            self._first_asks -= first
+    def expect(self, strangers: Iterable[str]) -> None:
+        """Note that providers of which nothing has been learnt are about to be asked."""
+        for id in strangers:
+            if id not in self._answered_at:
+                self._awaited_until[id] = time.monotonic() + _PATIENCE_S
 
     def answered(self, provider: str, predicted: float, accepted: bool) -> None:
         now = self._answered_at[provider] = time.monotonic()
+        self._awaited_until.pop(provider, None)
         run = self._refusals.pop(provider, _Run(1.0, now))
         if not accepted:
             self._refusals[provider] = _Run(run.chance * (1 - predicted), now)
@@ -47,7 +41,7 @@ class Hunches:
     def forget(self, learnt_until: float) -> None:
         """Drop what the models know by now."""
         self._refusals = {id: r for id, r in self._refusals.items() if r.ended_at > learnt_until}
-        self._answered_at = {id: at for id, at in self._answered_at.items() if at > learnt_until}
+        self._answered_at = _later(self._answered_at, learnt_until)
 
     def just_refused(self, provider: str) -> bool:
         return provider in self._refusals
@@ -56,4 +50,9 @@ class Hunches:
         """Providers that keep refusing, and strangers whose first answer is still awaited."""
         bound = _WORRYING if retry else _STARTLING
         refusing = (id for id, run in self._refusals.items() if run.chance < bound)
-        return frozenset((*refusing, *(self._first_asks.keys() - self._answered_at.keys())))
+        self._awaited_until = _later(self._awaited_until, time.monotonic())
+        return frozenset((*refusing, *self._awaited_until))
+
+
+def _later(times: dict[str, float], than: float) -> dict[str, float]:
+    return {id: at for id, at in times.items() if at > than}

@@ -179,11 +179,10 @@ class Negotiator:
         # The stored intent keeps the provider registered.
         provider = self._registry.providers[held.provider]
         try:
-            with self._advisor.asking(held.provider, held.predicted_acceptance) as answered:
-                accepted, reason = await self._controllers.reserve(
-                    provider, held.reservation_id, request
-                )
-                answered(accepted)
+            accepted, reason = await self._controllers.reserve(
+                provider, held.reservation_id, request
+            )
+            self._advisor.answered(held.provider, held.predicted_acceptance, accepted)
         except CallError as error:
             if error.sent:
                 record.unwanted.append(held)
