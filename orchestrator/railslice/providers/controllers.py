@@ -16,6 +16,7 @@ from railslice.ids import ReservationIds
 from railslice.metrics import Metrics
 from railslice.providers.events import EventReader
 from railslice.providers.http import TRANSPORT_ERRORS, CallError, call_error, read_body
+from railslice.providers.listings import read_page
 from railslice.providers.registry import Provider, Registry
 
 _MAX_ANSWER_BYTES = 64 * 1024
@@ -95,21 +96,19 @@ class Controllers:
         for _ in range(_MAX_PAGES):
             path = f"/v1/reservations{query}"
             try:
-                page = _json(await self._call(provider, "GET", path, (200,), None, _MAX_PAGE_BYTES))
+                page = await self._call(provider, "GET", path, (200,), None, _MAX_PAGE_BYTES)
             except CallError as error:
                 # A broken listing is no reason to route around a provider; a dead one is.
                 if not error.sent:
                     self._failed(provider, error)
                 raise
-            try:
-                held.update([str(item["id"]) for item in _listed(page)])
-            except (KeyError, TypeError):
-                raise CallError("the listing is malformed") from None
-            if page.get("next_cursor") in (None, ""):
+            ids, cursor = read_page(page)
+            held.update(ids)
+            if not cursor:
                 return held
             if len(held) > _MAX_LISTED:
                 break
-            previous, query = query, f"?cursor={quote(str(page['next_cursor']), safe='')}"
+            previous, query = query, f"?cursor={quote(cursor, safe='')}"
             if query == previous:
                 break
         raise CallError("the listing does not end")
@@ -197,10 +196,3 @@ def _json(body: bytes) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise CallError("the answer is not a JSON object")
     return document
-
-
-def _listed(page: dict[str, Any]) -> list[Any]:
-    # An empty object or string would iterate as "holds nothing", and every slice would be lost.
-    if not isinstance(page["items"], list):
-        raise TypeError
-    return page["items"]
