@@ -108,3 +108,13 @@ def test_exploring_moves_the_ask_but_not_the_prediction():
     assert explored.predicted_acceptance == pytest.approx(1 - np.exp(-1))
     assert not explored.optimal
     assert providers(snapshot.plan(Sla(20, min_acceptance=0.8), explore=True)) == ["a0"]
+
+
+def test_a_refusal_that_was_sure_not_to_come_moves_the_retry_on():
+    planner = known_planner({"a": [5, 45]})
+    assert providers(retry(planner, 100, {}, {"a0": 60})) == ["a1"]
+
+
+def test_no_retry_asks_for_a_crumb():
+    with pytest.raises(InfeasibleError, match="leave no delay"):
+        retry(known_planner({"a": [5], "b": [20]}), 25, {"b0": 24.9}, {"a0": 0.05}, pin=["b0"])

@@ -84,6 +84,24 @@ def test_a_long_history_is_followed_where_no_shape_fits():
     assert market.believed("a-0", 6, 8, 10) == pytest.approx([0.25, 0.5, 0.75], abs=0.05)
 
 
+@pytest.mark.parametrize(("then", "now"), [(5, 35), (35, 5)])
+def test_a_history_that_arrives_at_once_counts_by_its_last_era(then, now):
+    market = Market({"a-0": None})
+    delays = market.rng.uniform(2, 40, 1000)
+    market.planner.observe_many(["a-0"] * 1000, delays, delays > np.repeat([then, now], [850, 150]))
+    market.planner.learn()
+    assert market.believed("a-0", 18)[0] == pytest.approx(float(now < 18), abs=0.1)
+
+
+def test_a_history_that_is_sorted_by_delay_is_not_taken_for_a_change():
+    market = Market({"a-0": lambda delay: np.clip((delay - 4) / 8, 0, 0.9)})
+    delays = np.linspace(1, 20, 5000)
+    accepted = market.rng.random(5000) < market.curves["a-0"](delays)
+    market.planner.observe_many(["a-0"] * 5000, delays, accepted)
+    market.planner.learn()
+    assert market.believed("a-0", 2, 6, 8, 18) == pytest.approx([0, 0.25, 0.5, 0.9], abs=0.07)
+
+
 def test_a_newcomer_is_expected_to_be_like_its_neighbours_but_need_not_be():
     market = Market({f"a-{n}": queue(200 + 10 * n, 40) for n in range(4)})
     market.share(100, 1000, rounds=3)

@@ -38,6 +38,14 @@ def sum_by(groups: Array, values: Array) -> Array:
     return sums
 
 
+def max_by(groups: Array, values: Array) -> Array:
+    """Return, for each of the non-negative `values`, the largest in its group."""
+    largest = np.zeros(groups.max() + 1)
+    np.maximum.at(largest, groups, values)
+    each: Array = largest[groups]
+    return each
+
+
 def log_likelihood(
     chances: Array, accepted: Array, noise: Array, passing: Array | float = 1.0
 ) -> Array:

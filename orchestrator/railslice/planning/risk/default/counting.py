@@ -4,6 +4,7 @@ import numpy as np
 
 from railslice.planning.risk.base import Feedback
 from railslice.planning.risk.buffers import later_ones
+from railslice.planning.risk.default.arrays import max_by
 from railslice.planning.risk.default.capacity import Burden
 from railslice.planning.risk.default.shifts import Shifts
 from railslice.planning.risk.default.tables import Tables
@@ -14,6 +15,7 @@ _DRAWS = 4
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 # An imported history is one round, and its newest part says most.
 _HALF_LIFE = 3000
+_NEAR_CAPACITY = 6
 
 
 def entries(
@@ -29,10 +31,12 @@ def entries(
         levels = (np.arange(_DRAWS) + 0.01 + 0.98 * phase) / _DRAWS
         delay_ms = delay_ms - shifts.of(rows).quantiles_ms(levels)[lines]
     in_time = feedback.accepted.astype(float)
+    weights = 0.5 ** (later_ones(feedback.rows) / _HALF_LIFE)
     if (passing < 1).any():
         # A refusal for want of capacity says nothing against the delay.
         chance = lasting.at(feedback.rows, delay_ms).mean(axis=1)
         excused = chance * (1 - passing) / np.maximum(1 - chance * passing, 1e-9)
         in_time = np.where(feedback.accepted, 1.0, excused)
-    weights = 0.5 ** (later_ones(feedback.rows) / _HALF_LIFE)
+        # Near capacity, any error in `passing` would be taken for a low ceiling, and stay so.
+        weights *= (passing / np.maximum(max_by(lines, passing), 1e-9)) ** _NEAR_CAPACITY
     return Entries(rows, lines, delay_ms, weights * (1 - in_time), weights * in_time)

@@ -4,13 +4,14 @@ import numpy as np
 
 from railslice.planning.risk.base import Curves, Feedback, RiskModel, Rows, State
 from railslice.planning.risk.buffers import Buffers, later_ones, subset
-from railslice.planning.risk.default import counting, tables
+from railslice.planning.risk.default import counting, eras, tables
 from railslice.planning.risk.default.arrays import log_likelihood, sum_by
 from railslice.planning.risk.default.beliefs import Beliefs, Doubt
 from railslice.planning.risk.default.capacity import Burden, Capacity
 from railslice.planning.risk.default.drift import Drift
 from railslice.planning.risk.default.fitting import LastingCurves
 from railslice.planning.risk.default.rival import Rival
+from railslice.planning.risk.default.schedule import WELL_KNOWN, due_for_a_fit, foremost
 from railslice.planning.risk.default.shifts import SHIFTS, Shifts
 from railslice.planning.risk.default.tables import Tables
 from railslice.planning.risk.default.tally import Tally
@@ -21,14 +22,12 @@ from railslice.planning.risk.ledger import Array, Ledger
 _NEWEST = 100
 _NEWEST_AT_FIRST = 1000
 _KEPT_ON_RESTART = 60
-_WELL_KNOWN = 100
 _MEMORY = 0.995
-_YOUTH = 0.5
-# A fit is the costly step, and a well-filled tally changes slowly.
-_GROWTH_PER_FIT, _URGENT_GROWTH = 0.15, 0.6
-_SHARE_FITTED = 0.15
-_ROUNDS_PER_FIT = 20
-_SILENT_FITS, _SILENT_REFRESHES = 6, 12
+_YOUTH = 0.2
+_SILENT_REFRESHES = 12
+# What came before a change keeps this much weight, as a share of what came after.
+_OLD_ERA = 0.05
+_MOST_ERAS = 3
 
 
 class DefaultModel(RiskModel):
@@ -76,7 +75,7 @@ class DefaultModel(RiskModel):
         self._buffers.push(feedback)
         self._rival.networks.train(np.flatnonzero(heard))
         # Early answers were placed by a cruder curve, so they fade sooner.
-        fading = _MEMORY * (1 - answers / (ledger["counted"] + answers + _WELL_KNOWN)) ** _YOUTH
+        fading = _MEMORY * (1 - answers / (ledger["counted"] + answers + WELL_KNOWN)) ** _YOUTH
         self._count(known, self._drift.shifts(), fading)
 
         changed = heard & (self._rival.has_won() | self._drift.has_settled_away())
@@ -84,9 +83,9 @@ class DefaultModel(RiskModel):
         self._start(self._buffers.newest(np.flatnonzero(changed), _KEPT_ON_RESTART), domains)
         ledger["rounds_unfitted"][:] += 1
         ledger["rounds_stale"][:] += 1
-        due = self._due_for_a_fit(heard)
+        due = due_for_a_fit(ledger, heard, domains, self._standing(domains))
         self._fit(np.flatnonzero(due), domains)
-        due[_longest(ledger["rounds_stale"], ~heard, _SILENT_REFRESHES)] = True
+        due[foremost(ledger["rounds_stale"], ~heard, _SILENT_REFRESHES)] = True
         self._publish(np.flatnonzero(heard | due))
         demanding = (newest.throughput_mbps > 0) & ~changed[newest.rows]
         self._capacity.learn(subset(newest, demanding), fading, self._present())
@@ -122,7 +121,7 @@ class DefaultModel(RiskModel):
 
     def _asked(self, domains: Rows) -> Array:
         """Return the log of the delay lately asked of each domain, or else of the others."""
-        weights = np.minimum(self._ledger["seen"], _WELL_KNOWN) / (1.0 + self._ledger["silence"])
+        weights = np.minimum(self._ledger["seen"], WELL_KNOWN) / (1.0 + self._ledger["silence"])
         logs = weights * self._ledger["network_scaling"][:, 0]
         slight = 1e-12
         overall = logs.sum() / (weights.sum() + slight)
@@ -134,17 +133,6 @@ class DefaultModel(RiskModel):
         """Return each provider's acceptance of what its domain is typically asked."""
         delay_ms = np.exp(self._asked(domains))[domains, None]
         return self._present().at(np.arange(len(domains)), delay_ms)[:, 0]
-
-    def _due_for_a_fit(self, heard: Array) -> Array:
-        ledger = self._ledger
-        waits, little_known = ledger["rounds_unfitted"], ledger["counted"] < _WELL_KNOWN
-        growth = ledger["unfitted"] / np.maximum(ledger["counted"], 1e-9)
-        grown = heard & ((growth >= _GROWTH_PER_FIT) | (waits >= _ROUNDS_PER_FIT))
-        due: Array = grown & (little_known | (growth >= _URGENT_GROWTH))
-        due[_longest(waits, grown, 3 + int(_SHARE_FITTED * heard.sum()))] = True
-        # What is believed of a little-known provider moves with its neighbours.
-        due[_longest(waits, ~heard & little_known, _SILENT_FITS)] = True
-        return due
 
     def _track(self, newest: Feedback) -> None:
         """Move every provider's drift on by a round, and score the networks against it."""
@@ -182,13 +170,26 @@ class DefaultModel(RiskModel):
             self._count(feedback, None, wholly)
             self._fit(rows, domains)
             self._capacity.learn(subset(feedback, demanding), wholly, self._lasting.moments()[0])
+        self._favour_the_last_era(feedback, domains)
+
+    def _favour_the_last_era(self, feedback: Feedback, domains: Rows) -> None:
+        ledger = self._ledger
+        for _ in range(_MOST_ERAS):
+            fitted = self._lasting.moments()[0], self._capacity.burden(), ledger["noise"]
+            feedback = subset(feedback, eras.since_a_change(feedback, *fitted))
+            if not len(rows := np.unique(feedback.rows)):
+                return
+            answers = np.bincount(feedback.rows, minlength=ledger.size)
+            self._count(feedback, None, _OLD_ERA * answers / np.maximum(ledger["counted"], 1))
+            self._lasting.restart(rows)
+            self._fit(rows, domains)
 
     def _fit(self, rows: Rows, domains: Rows) -> None:
         ledger = self._ledger
         self._lasting.fit(rows, domains, self._asked(domains))
         ledger.reset(rows, "unfitted", "rounds_unfitted")
         # The drift's state is in this unit, so it may only creep once that state means something.
-        pace = np.where(ledger["counted"][rows] < 3 * _WELL_KNOWN, 1.0, 0.2)
+        pace = np.where(ledger["counted"][rows] < 3 * WELL_KNOWN, 1.0, 0.2)
         self._drift.rescale(rows, self._lasting.scale_ms(rows), pace)
 
     def _publish(self, rows: Rows) -> None:
@@ -207,9 +208,3 @@ class DefaultModel(RiskModel):
         ledger["present"][rows] = np.maximum.accumulate(np.clip(values, 0, 1), axis=1)
         ledger["present_centre"][rows], ledger["present_bend"][rows] = centre, bend
         ledger.reset(rows, "rounds_stale")
-
-
-def _longest(waits: Array, among: Array, count: int) -> Rows:
-    rows = np.flatnonzero(among)
-    longest: Rows = rows[np.argsort(-waits[rows], kind="stable")[:count]]
-    return longest

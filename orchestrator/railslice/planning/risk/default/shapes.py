@@ -16,11 +16,13 @@ SIZE_OFFSETS = np.arange(-8, 9)
 SIZES = np.exp(SIZE_STEP * SIZE_OFFSETS)
 
 _CLEAN = 0.001
+# Finest near 1, where the providers that are worth choosing differ.
+_CEILINGS = 0.99, 0.97, 0.945, 0.915, 0.88, 0.83, 0.76, 0.66, 0.52, 0.33
 # Height, share of wrong labels, and weight before any feedback.
 _LEVELS = np.array(
     [
         (1.0, _CLEAN, 30),
-        *((h, _CLEAN, 1.5) for h in (0.985, 0.96, 0.92, 0.87, 0.81, 0.74, 0.66, 0.56, 0.44, 0.3)),
+        *((h, _CLEAN, 1.5) for h in _CEILINGS),
         (0.12, _CLEAN, 1),
         (1.0, 0.04, 1),
         (1.0, 0.1, 1),

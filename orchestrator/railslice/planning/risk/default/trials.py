@@ -7,6 +7,7 @@ are paid for out of the refusals that happen anyway: a domain that does well exp
 import numpy as np
 
 from railslice.planning.risk.base import Feedback, Rows
+from railslice.planning.risk.default.arrays import max_by
 from railslice.planning.risk.ledger import Array, Ledger
 
 _CREDIT_PER_ROUND = 0.004
@@ -60,7 +61,7 @@ class Trials:
         np.minimum.at(refused, domains[regular], refusals[regular] / answers[regular])
         refused *= np.bincount(domains, regular) > 0
         earned = active * (_CREDIT_PER_ROUND + _CREDIT_PER_REFUSAL * refused[domains])
-        credit[:] = np.minimum(_domain_max(credit, domains) + earned, 2)
+        credit[:] = np.minimum(max_by(domains, credit) + earned, 2)
 
         running = left > 0
         failed = running & ((refusals > 0) | (silence >= _PATIENCE))
@@ -70,7 +71,7 @@ class Trials:
         silence[failed] = 0
 
         wait = np.minimum(_LEAST_SILENCE * 2.0 ** np.minimum(failures, 10), _LONGEST_SILENCE)
-        due = (silence >= wait) & (credit >= 1) & (_domain_max(left, domains) == 0)
+        due = (silence >= wait) & (credit >= 1) & (max_by(domains, left) == 0)
         rows = np.flatnonzero(due)
         rows = rows[np.argsort(-((0.3 + standing) * silence / wait)[rows], kind="stable")]
         chosen = rows[np.unique(domains[rows], return_index=True)[1]]
@@ -81,9 +82,3 @@ class Trials:
 def _informed(ledger: Ledger, domains: Rows) -> Array:
     informed: Array = np.bincount(domains, ledger["seen"])[domains] > 0
     return informed
-
-
-def _domain_max(values: Array, domains: Rows) -> Array:
-    largest = np.zeros(domains.max() + 1)
-    np.maximum.at(largest, domains, values)
-    return largest[domains]
