@@ -9,24 +9,39 @@ from railslice_proto.files.documents import conform
 from railslice_proto.files.headers import Vocabulary, parse_heading
 from railslice_proto.files.nodes import MAX_DOCUMENT_BYTES, Node, parse_document
 from railslice_proto.files.numbers import read_numbers
-from railslice_proto.files.quantities import MONEY, PERCENT, is_missing
-from railslice_proto.files.sheets import text_of
+from railslice_proto.files.quantities import MONEY, PERCENT, TRUTHS, is_missing, keyword
+from railslice_proto.files.sheets import Row, text_of
 from railslice_proto.files.source import Source
-from railslice_proto.files.table import named_header, read_table
+from railslice_proto.files.table import Table, named_header, read_table
 from railslice_proto.providers import Provider, ProviderSpec
 from railslice_proto.text import name_key, quoted, suggestion, usual_spellings
 
 _COLUMNS = {
-    "id": ("providerid", "id", "provider", "providername name operator vendor"),
-    "domain": ("domain", "domainname domainid segment"),
-    "url": ("url", "controllerurl baseurl controller endpoint address uri"),
-    "availability": ("availability", "declaredavailability uptime"),
-    "price": ("price", "priceperslice cost costperslice"),
+    "id": (
+        "providerid",
+        "id",
+        "provider anbieter fournisseur proveedor",
+        "providername name operator vendor nom nombre betreiber operateur operador",
+    ),
+    "domain": ("domain", "domainname domainid domane domaine dominio", "segment"),
+    "url": ("url", "controllerurl baseurl controller endpoint address uri adresse direccion"),
+    "availability": (
+        "availability",
+        "declaredavailability uptime verfugbarkeit disponibilite disponibilidad",
+    ),
+    "price": (
+        "price",
+        "priceperslice cost costperslice preis kosten prix cout precio coste costo",
+        "unitprice unitcost priceperunit einzelpreis stuckpreis prixunitaire preciounitario",
+        "pricepermonth pricemonth monthlyprice costpermonth monthlycost monthlyfee preispromonat",
+    ),
     "no_interconnect": ("nointerconnect nointerconnectwith",),
-    "draining": ("draining", "drain drained"),
+    "draining": ("draining", "drain drained disabled inactive"),
+    "enabled": ("enabled active isenabled isactive aktiv actif activo",),
     "token": ("token", "controllertoken"),
     "ca_pem": ("capem",),
 }
+_ENABLED = TRUTHS | {"enabled": True, "active": True, "disabled": False, "inactive": False}
 _REQUIRED = [["id"], ["domain"]]
 _NUMBER_UNITS = {"availability": PERCENT, "price": MONEY}
 _READ_ONLY = Provider.model_fields.keys() - ProviderSpec.model_fields.keys() - {"id"}
@@ -63,9 +78,14 @@ def read_providers(
             note = f"{lacking[0]!r} has no {field}, so it counts as {default}"
             source.warn(note, places[lacking[0]])
     domains = usual_spellings(entry.domain for entry in entries.values())
+    respelt: set[str] = set()
     ids = {name_key(id): id for id in entries}
     for entry in entries.values():
-        entry.domain = domains[entry.domain]
+        if (usual := domains[entry.domain]) != entry.domain:
+            if entry.domain not in respelt:
+                source.warn(f"the domain {entry.domain!r} is read as {usual!r}", places[entry.id])
+            respelt.add(entry.domain)
+            entry.domain = usual
         others = (
             id if id in entries else ids.get(name_key(id), id) for id in entry.no_interconnect
         )
@@ -127,11 +147,10 @@ def _settings(source: Source, node: Node, default_url: str | None) -> Node:
 def _table_entries(source: Source) -> list[Node]:
     vocabulary = Vocabulary(_COLUMNS)
     table = read_table(source, named_header(vocabulary, _REQUIRED))
-    columns = table.columns(vocabulary, _REQUIRED, "name them id, domain and url")
-    for position, name in enumerate(table.names):
-        near = suggestion(parse_heading(name).key, _COLUMNS.keys() - columns.keys())
-        if near and position not in columns.values():
-            source.warn(f"the column {quoted(name)} is unknown, and was left out{near}")
+    columns = table.columns(vocabulary, _REQUIRED, "give exactly one column the name {column}")
+    if "draining" in columns:
+        columns.pop("enabled", None)
+    _note_ignored(table, columns)
     entries = [Node({}, table.place(row)) for row in table.rows]
     for field, column in columns.items():
         texts = [text_of(row.cells[column]) for row in table.rows]
@@ -139,6 +158,28 @@ def _table_entries(source: Source) -> list[Node]:
         if field in _NUMBER_UNITS:
             ceiling = 100 if field == "availability" else limits.MAX_PRICE
             values = list(read_numbers(table, column, _NUMBER_UNITS[field], ceiling=ceiling))
+        elif field == "enabled":
+            field, values = "draining", [_draining(table, row, column) for row in table.rows]
         for entry, value, text in zip(entries, values, texts, strict=True):
             entry.value[field] = Node(value, entry.place, text)
     return entries
+
+
+def _draining(table: Table, row: Row, enabled: int) -> bool | None:
+    text = text_of(row.cells[enabled])
+    if is_missing(text):
+        return None
+    if keyword(text) not in _ENABLED:
+        raise table.error(row, enabled, "is neither yes nor no")
+    return not _ENABLED[keyword(text)]
+
+
+def _note_ignored(table: Table, columns: dict[str, int]) -> None:
+    ignored = [
+        quoted(name or f"column {position + 1}")
+        + suggestion(parse_heading(name).key, _COLUMNS.keys() - columns.keys())
+        for position, name in enumerate(table.names)
+        if position not in columns.values() and any(r.cells[position] != "" for r in table.rows)
+    ]
+    if ignored:
+        table.source.warn(f"columns that were left out: {', '.join(ignored)}")

@@ -44,6 +44,11 @@ def refusal(path, **hints):
         ("provider;delay;accepted;throughput (MB/s)\na;5;yes;1", "MB/s"),
         (DATED + "31/02/2024;a;5;yes", "row 4, column 'date': '31/02/2024' is not a date"),
         ('{"provider": "a", "delay": 5, "accepted": true}\n{"provider": "a"', "line 2: not valid"),
+        ("provider;budget;latency;accepted\na;5;6;yes", "both 'budget' and 'latency'"),
+        ("provider;delay;accepted;rejected\na;5;yes;yes", "'yes' contradicts 'accepted'"),
+        ("provider;delay;status;rejected\na;5;ok;", "column 'rejected': the value is missing"),
+        ("provider;delay;unit;accepted\na;5;s;1\na;6;;1", "row 3, column 'unit': the value is"),
+        (HEAD + "a;20;yes\na;5;no\n;7;", "row 4"),
         (HEAD, "no rows below the header"),
         ("\n \n", "the file is empty"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not a text file"),
@@ -121,3 +126,56 @@ def test_small_files_that_unpack_hugely(saved, tmp_path):
         archive.writestr("sheet.xml", "")
         archive.getinfo("sheet.xml").file_size = 2**30
     assert "unpacks to more than" in refusal(tmp_path / "big.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("provider;delay;Rejected;Status\na;20;no;OK\na;5;yes;OK", "'Rejected' counts before"),
+        ("provider;delay;Refused;Success\na;20;0;1\na;5;1;1", "'Refused' counts before"),
+        ("provider;delay;Rejected;Status\na;20;no;OK\na;5;yes;OK\na;9;no;timeout", "left out: 1"),
+        ("provider;delay;Rejected;Result\na;20;;accepted\na;5;full;rejected", "counts before"),
+        ("provider;Budget (ms);Latency;accepted\na;20;11;1\na;5;9;0", "is 'Budget (ms)', not"),
+        ("provider;Latency;Target (ms);accepted\na;11;20;1\na;9;5;0", "is 'Target (ms)', not"),
+        ("provider;Budget;Delay (ms);accepted\na;900;20;1\na;700;5;0", "is 'Delay (ms)', not"),
+        ("provider;Budget (€);Latency;accepted\na;900;20;1\na;700;5;0", "holds no delays"),
+        ("provider;Target;Latency;accepted\na;Bonn;20;1\na;Kiel;5;0", "holds no delays"),
+        ("provider;delay;Unit;accepted\na;0,02;s;1\na;5000;us;0", ""),
+        ("provider;delay;Unit;accepted\na;20;Sales;1\na;5;IT;0", "'Unit' holds no units"),
+        ("All delays in seconds\n" + HEAD + "a;0.02;1\na;0.005;0", "delays are read in seconds"),
+        (HEAD + "a;20000;1\na;5000;0\nUnit: us", "delays are read in us"),
+        ("Delays in US cities, 30 s apart\n" + HEAD + "a;20;1\na;5;0", ""),
+        ("provider;delay;accepted;Bandwidth (MHz)\na;20;1;100\na;5;0;40", "holds no bit rates"),
+        ("provider;delay;accepted;Segment\na;20;1;Health\na;5;0;Cars", "network domains"),
+        ("provider;delay;accepted;Time;On\na;20;1;9;2024-03-01\na;5;0;3;2024-03-02", "duration"),
+        ("Year;Month;Day;" + HEAD + "2024;2;28;a;20;1\n2024;3;1;a;5;0", ""),
+        ("Jahr;Monat;Tag;" + HEAD + "2024;März;1;a;5;0\n2023;Mai;9;a;20;1", ""),
+        ("Betreiber;Latenz;Status\na;20;genehmigt\na;5;abgelehnt", ""),
+        ("Opérateur;Délai;Statut\na;20;accepté\na;5;refusé", ""),
+        ("Operador;Retardo;Estado\na;20;aceptado\na;5;rechazado", ""),
+        (HEAD + "a;20;1\na;5;0\n;25;", "row 4: left out, as a total"),
+        (HEAD + "a;20;1\na;5;0\nAccepted:;1\nRejected:;1", "row 5: left out, as a total"),
+    ],
+    ids=lambda value: ascii(value)[:48],
+)
+def test_what_is_assumed_of_a_column_is_said(saved, caplog, content, said):
+    found = [each[1:5] for each in read(saved(content))]
+    assert found == [("", 20, True, None), ("", 5, False, None)]
+    assert said in caplog.text
+    assert bool(said) == bool(caplog.text)
+
+
+def test_a_number_format_gives_the_unit(workbook, caplog):
+    def with_units(book):
+        for cell, unit in (("B2", '0.0" s"'), ("B3", "0\\ \\m\\s"), ("B4", '0.0,"s"')):
+            book["Data"][cell].number_format = unit
+
+    path = workbook(with_units, Data=[["provider", "delay", "accepted"], *[["a", 2, True]] * 3])
+    assert [each.delay_ms for each in read(path)] == [2000, 2, 2]
+    assert "'delay' is read in s" in caplog.text
+
+
+def test_a_field_can_be_ignored(saved):
+    path = saved("date;domain;" + HEAD + "2024-03-02;x;a;5;yes\n2024-03-01;x;b;6;no")
+    first, _ = read(path, columns={"time": "", "domain": ""})
+    assert (first.provider, first.domain, first.time) == ("a", "", None)

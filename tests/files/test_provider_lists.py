@@ -68,11 +68,27 @@ def test_a_workbook_that_shows_percentages(workbook):
     assert read_providers(workbook(as_percent, List=rows)) == EXPECTED
 
 
-def test_names_are_matched_across_spellings(saved):
+def test_names_are_matched_across_spellings(saved, caplog):
     text = "id,domain,url,no interconnect\na,RAN,http://a,\nb,ran,http://b,A; c\nc,ran,http://c,"
     providers = read_providers(saved(text))
     assert {each.domain for each in providers.values()} == {"ran"}
     assert providers["b"].no_interconnect == ["a", "c"]
+    assert "row 2: the domain 'RAN' is read as 'ran'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Anbieter;Domäne;URL;Preis;Aktiv",
+        "id;domain;url;Unit price;Enabled",
+        "id;domain;url;Price per month;Active",
+    ],
+)
+def test_other_names_of_columns_and_those_left_out(saved, caplog, header):
+    path = saved(f"{header};Verfügbarkeit;Desk;Tokn\na;ran;http://a;3;no;99,9;4;x")
+    (spec,) = read_providers(path).values()
+    assert (spec.price, spec.draining, spec.availability) == (3, True, 99.9)
+    assert "left out: 'Desk', 'Tokn' (did you mean 'token'?)" in caplog.text
 
 
 @pytest.mark.parametrize(

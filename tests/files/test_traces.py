@@ -29,6 +29,11 @@ ONE = {
     "units on values": "rtt\n0.5 ms\n1.25 ms\n750 us\n2 ms",
     "mean below": "step,load\n0,0.5\n1,1.25\n2,0.75\n3,2\nMean,1.125",
     "text column": "site,load\nNorth,0.5\nNorth,1.25\nNorth,0.75\nNorth,2",
+    "simulated time": "sim_time,load\n0,0.5\n10,1.25\n25,0.75\n30,2",
+    "offsets": "load,offset_s\n2,31\n0.75,20\n1.25,10\n0.5,0",
+    "date in parts": "year,month,day,v\n2024,3,2,2\n2024,3,1,0.75\n2024,2,9,1.25\n2024,2,8,0.5",
+    "unit column": "rtt,unit\n0.5,ms\n1.25,ms\n750,us\n0.002,s",
+    "unit in the title": "Latency in seconds\nrtt\n0.0005\n0.00125\n0.00075\n0.002",
     "one row": "0.5, 1.25, 0.75, 2",
     "json pairs": "[[0, 0.5], [1, 1.25], [2, 0.75], [3, 2]]",
     "json list": "[0.5, 1.25, 0.75, 2]",
@@ -40,6 +45,7 @@ TWO = {
     "newest first": "step\ta\tb\n3\t2\t18\n2\t0.75\t1500\n1\t1.25\t35\n0\t0.5\t20",
     "aligned": "# t  a     b\n  0  0.5   20\n  1  1.25  35\n  2  0.75  1500\n  3  2     18",
     "units row": "t,a,b\ns,%,ms\n0,0.5,20\n1,1.25,35\n2,0.75,1500\n3,2,18",
+    "no units": "t,a,b\n-,-,-\n0,0.5,20\n1,1.25,35\n2,0.75,1500\n3,2,18",
     "a row for each cell": "t,cell,load\n"
     + "".join(f"{t},a,{a}\n{t},b,{b}\n" for t, (a, b) in enumerate(zip(A, B, strict=True))),
     "steps across": "cell,0,1,2,3\na,0.5,1.25,0.75,2\nb,20,35,1500,18",
@@ -74,6 +80,30 @@ def test_a_workbook_with_notes(workbook):
     assert read_series(workbook(Notes=[["Version", 2]], Data=table)) == {"a": A, "b": B}
 
 
+@pytest.mark.parametrize("header", ["time,cell,load", "sim_time,sensor,load", "x,site,load"])
+def test_cells_may_be_numbered(saved, header):
+    times = "aaaaaa" if header[0] == "x" else "001122"
+    rows = map(",".join, zip(times, "121212", "596877", strict=True))
+    assert read_series(saved("\n".join([header, *rows]))) == {"1": [5, 6, 7], "2": [9, 8, 7]}
+
+
+@pytest.mark.parametrize(
+    ("content", "used", "said"),
+    [
+        ("seq,bytes,ttl,time\n1,64,57,12\n2,64,57,9\n3,64,57,14", ["time"], "'bytes', 'ttl'"),
+        ("lat,lon,rtt\n48.1,11.5,20\n48.2,11.6,22", ["rtt"], "left out 'lat', 'lon'"),
+        ("t,load,cell\n0,5,1.0\n0,9,2.0\n1,6,1.0\n1,8,2.0", ["1.0", "2.0"], ""),
+        ("t,a,b\n0,5,\n1,9,", ["a"], "empty columns, such as 'b'"),
+        ("km,rtt\n0,5\n10,9\n20,7", ["rtt"], "'km' runs evenly"),
+        ("temp,rtt\n3,5\n1,9\n2,7", ["temp", "rtt"], "each of 'temp', 'rtt' is used"),
+        ("cell,response time\n3,5\n1,6\n2,9", ["cell", "response time"], ""),
+    ],
+)
+def test_doubtful_columns_are_named(saved, caplog, content, used, said):
+    assert list(read_series(saved(content))) == used
+    assert said in caplog.text
+
+
 def test_gaps_are_bridged_aloud(saved, caplog):
     assert read_series(saved("t,a\n0,\n1,1\n2,NaN\n3,3\n4,n/a")) == {"a": [1, 1, 2, 3, 3]}
     assert "filled in from their neighbours: 3" in caplog.text
@@ -98,9 +128,10 @@ def test_the_message_names_the_place_and_the_cause(saved, content, said):
 
 
 @pytest.mark.parametrize("name", ["beam5g_load.csv", "cicv5g_rtt_ms.csv"])
-def test_measured_traces_read_as_a_plain_split_does(name):
+def test_measured_traces_read_as_a_plain_split_does(name, caplog):
     if not (SHARED / name).exists():
         pytest.skip("the measured traces are not in ../shared")
     rows = [line.split(",")[1:] for line in (SHARED / name).read_text().splitlines()]
     plain = {name: list(map(float, values)) for name, *values in zip(*rows, strict=True)}
     assert read_series(SHARED / name) == plain
+    assert not caplog.text

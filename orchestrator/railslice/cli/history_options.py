@@ -30,7 +30,11 @@ class Unit(StrEnum):
 
 Columns = Annotated[
     list[str] | None,
-    typer.Option("--column", metavar="FIELD=HEADER", help="Such as delay_ms=Target. Repeatable."),
+    typer.Option(
+        "--column",
+        metavar="FIELD=HEADER",
+        help="Such as delay_ms=Target; domain= ignores a field. Repeatable.",
+    ),
 ]
 Sheet = Annotated[str | None, typer.Option("--sheet", help="The worksheet, if several fit.")]
 Encoding = Annotated[str | None, typer.Option("--encoding", help="A code page, such as cp1251.")]
@@ -59,10 +63,10 @@ def hints(
 
     chosen = {}
     for pair in columns or ():
-        field, _, header = pair.partition("=")
-        if not header.strip():
+        field, equals, header = pair.partition("=")
+        if not equals:
             raise InputError(f"--column takes FIELD=HEADER, such as delay_ms=Target, not {pair!r}")
-        chosen[field.strip()] = header
+        chosen[field.strip()] = header.strip()
     return Hints(
         encoding=encoding,
         sheet=sheet,

@@ -2,30 +2,44 @@
 
 from railslice_proto.files.quantities import TRUTHS
 
+DELAY = "delay delayms verzogerung delai retardo"
+LATENCY = "latency latencyms latenz latence latencia"
+BUDGET = "budget budgetms target requested sla limit ziel vorgabe cible objetivo"
+# These may be about the call, and not about the request that it carried.
+STATUS = (
+    "outcome result decision verdict admission ergebnis resultat resultado",
+    "status state statut estado success successful ok answer response acceptance",
+)
+_UNIT = "unit units einheit unite unidad"
+
 COLUMNS = {
     "provider": (
         "provider",
         "providerid",
         "providername anbieter fournisseur proveedor",
-        "operator vendor supplier carrier",
+        "operator vendor supplier carrier betreiber netzbetreiber operateur operador",
     ),
     "delay_ms": (
         "requesteddelay delayrequested requestedlatency latencyrequested",
-        "delay delaybudget latency latencybudget verzogerung latenz delai latence retardo latencia",
-        "budget delayms latencyms budgetms",
+        "delaybudget latencybudget targetdelay delaytarget targetlatency latencytarget",
+        BUDGET,
+        f"{DELAY} {LATENCY}",
     ),
+    "delay_unit": ("delayunit latencyunit budgetunit", _UNIT),
     "accepted": (
         "accepted accept isaccepted wasaccepted acceptedrejected acceptreject",
-        "admitted approved granted akzeptiert angenommen accepte aceptado",
-        "outcome result decision verdict admission ergebnis resultat resultado",
-        "status state success successful ok answer response acceptance",
+        "admitted approved granted akzeptiert angenommen genehmigt accepte aceptado",
+        *STATUS,
     ),
-    "refused": ("refused rejected denied declined isrefused isrejected abgelehnt",),
-    "domain": ("domain", "domainname domainid segment domane domaine dominio"),
+    "refused": (
+        "refused rejected denied declined isrefused isrejected abgelehnt refuse rejete rechazado",
+    ),
+    "domain": ("domain", "domainname domainid domane domaine dominio", "segment"),
     "throughput_mbps": (
         "throughput",
         "bandwidth bitrate datarate durchsatz bandbreite debit",
     ),
+    "throughput_unit": ("throughputunit bandwidthunit", _UNIT),
     "time": (
         "timestamp datetime dateandtime zeitstempel zeitpunkt horodatage",
         "requestedat requesttime requestdate",
@@ -42,8 +56,9 @@ REQUIRED = [["provider"], ["delay_ms"], ["accepted", "refused"]]
 
 _ACCEPTED = "accepted accept admitted admit approved granted allowed ok success successful"
 _ACCEPTED += " succeeded pass passed akzeptiert angenommen accepté acceptée aceptado aceptada"
+_ACCEPTED += " genehmigt approuvé approuvée aprobado aprobada"
 _REFUSED = "rejected reject refused refuse denied deny declined blocked nok ko fail failed failure"
-_REFUSED += " abgelehnt refusé refusée rejeté rejetée rechazado rechazada"
+_REFUSED += " abgelehnt refusé refusée rejeté rejetée rechazado rechazada denegado denegada"
 
 OUTCOMES = dict.fromkeys(_ACCEPTED.split(), True) | dict.fromkeys(_REFUSED.split(), False)
 OUTCOMES |= {"not accepted": False, "not ok": False}

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
 from typing import Any, TypeVar, get_args
 
@@ -29,13 +29,21 @@ _SHARE = {"%": 0.01}
 _NOT_A_MAPPING = ("model_type", "dict_type", "model_attributes_type")
 
 
-def read_yaml(path: str | PathLike[str], model: type[_Model]) -> _Model:
+def read_yaml(
+    path: str | PathLike[str],
+    model: type[_Model],
+    prepare: Callable[[Source, Node], None] | None = None,
+) -> _Model:
     """Read a YAML or JSON file, or raise `InputError` with the file, line, field and cause.
 
     Keys and keywords may be in any letter case, and numbers may be quoted or carry their unit.
+    `prepare` may rewrite the document before it is checked.
     """
     source = Source(path, limit=MAX_DOCUMENT_BYTES)
-    return conform(source, parse_document(source), model)
+    root = parse_document(source)
+    if prepare:
+        prepare(source, root)
+    return conform(source, root, model)
 
 
 def conform(source: Source, root: Node, model: type[_Model]) -> _Model:
@@ -143,7 +151,7 @@ def _cause(error: _Error, key: str, fields: Mapping[str, str]) -> str:
     if error["type"] == "extra_forbidden":
         message += suggestion(key, set(fields.values()) - {key})
     elif error["type"] in _NOT_A_MAPPING:
-        message = "expected lines of the form `name: value`"
+        message = "expected lines of the form `name: value`, with a space after the colon"
     elif error["input"] is None:
         message = "has no value"
     elif error["type"] in ("list_type", "tuple_type"):

@@ -1,7 +1,8 @@
 """Column names: their words, their units, and which of them a reader is looking for."""
 
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from railslice_proto.files import quantities
@@ -22,6 +23,9 @@ _LONGEST_NAME = 200
 _QUALIFIER = "requested|request|required|asked|target|maximum|max|e2e|endtoend|sla|slice|network"
 _QUALIFIERS = re.compile(f"^(?:{_QUALIFIER})+|(?:{_QUALIFIER}|yesno|yn|flag)$")
 
+# Whether the values at a position suit a column whose name they have.
+Fits = Callable[[str, int], bool]
+
 
 class Heading(NamedTuple):
     """`Delay (ms)` has the key `delay` and the unit `ms`. Brackets may hold a mere remark."""
@@ -31,7 +35,7 @@ class Heading(NamedTuple):
 
 
 def parse_heading(name: str) -> Heading:
-    name, unit = name[:_LONGEST_NAME].strip(" :*"), ""
+    name, unit = unicodedata.normalize("NFKC", name[:_LONGEST_NAME]).strip(" :*"), ""
     if remarks := [remark.strip().removeprefix("in ") for remark in _BRACKETED.findall(name)]:
         unit = next(filter(is_unit, remarks), remarks[-1])
         name = _BRACKETED.sub(" ", name).strip()
@@ -48,7 +52,7 @@ class Vocabulary:
     """The names that each wanted column goes by.
 
     A column has tiers of names, best first; a tier is a string of keys, as `parse_heading` makes
-    them. `chosen` gives columns the user's own names instead.
+    them. `chosen` gives columns the user's own names instead; an empty name matches nothing.
     """
 
     def __init__(
@@ -59,11 +63,13 @@ class Vocabulary:
             column: [set(tier.split()) for tier in names] for column, names in tiers.items()
         }
 
-    def matches(self, names: Sequence[str]) -> dict[str, list[int]]:
+    def matches(self, names: Sequence[str], fits: Fits | None = None) -> dict[str, list[int]]:
         """Return, for each column that is there, the positions that have an equal claim to it."""
         keys = [parse_heading(name).key for name in names]
-        found = {}
+        found: dict[str, list[int]] = {column: [] for column in self.chosen}
         for column, wanted in self.chosen.items():
+            if not wanted:
+                continue
             exact = [n for n, name in enumerate(names) if words(name) == words(wanted)]
             found[column] = exact or [
                 n for n, key in enumerate(keys) if key == "".join(words(wanted))
@@ -75,5 +81,7 @@ class Vocabulary:
                 [n for n, each in enumerate(spellings) if each & tier and n not in taken]
                 for tier in tiers
             )
+            if fits:
+                claims = ([n for n in claim if fits(column, n)] for claim in claims)
             found.setdefault(column, next(filter(None, claims), []))
         return {column: positions for column, positions in found.items() if positions}

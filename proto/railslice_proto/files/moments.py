@@ -9,7 +9,7 @@ from typing import Any
 # The year given to a time that has none: a leap year, so that 29 February fits.
 NO_YEAR = 4
 
-NUMERIC_DATE = re.compile(r"(\d{1,4})([-./]) ?(\d{1,2})\2 ?(\d{1,4})(?![\d:])\.?[T,_ ]*(.*)")
+_NUMERIC_DATE = re.compile(r"(\d{1,4})([-./]) ?(\d{1,2})\2 ?(\d{1,4})(?![\d:])\.?[T,_ ]*(.*)")
 _CLOCK = re.compile(r"(\d{1,2})[:.h](\d\d)(?:[:.](\d\d))?")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001
 _HOURS_EAST = {"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
@@ -29,14 +29,72 @@ _OTHER_MONTH_NAMES = (
     "novembre noviembre",
     "dez dezember déc décembre dic diciembre",
 )
+_WEEKDAY_NAMES = (
+    "monday mon montag mo lundi lun lunes",
+    "tuesday tue tues dienstag di mardi martes",
+    "wednesday wed mittwoch mi mercredi mer miércoles mié",
+    "thursday thu thur thurs donnerstag do jeudi jeu jueves jue",
+    "friday fri freitag fr vendredi ven viernes vie",
+    "saturday sat samstag sonnabend sa samedi sam sábado sáb",
+    "sunday sun sonntag so dimanche dim domingo dom",
+)
+_WEEKDAYS = {name: day for day, names in enumerate(_WEEKDAY_NAMES) for name in names.split()}
+_FIRST_WORD = re.compile(r"([^\W\d]+)\.?,? +(?:den |le )?(?=\w)")
+# `mar` is Tuesday only if a month follows.
+_HAS_MONTH = re.compile(r"\d\d?([-./]\d\d?[-./]|\.? (de )?[^\W\d]{3})")
+_RESPELLINGS = [
+    (re.compile(pattern, re.IGNORECASE), replacement)
+    for pattern, replacement in (
+        (r",? (?:@|del?|à|um|a las?|at) ", " "),
+        (r"^1er ", "1 "),
+        # Web server logs, Oracle, and the time before the date.
+        (r"^(\d\d?/[a-z]{3}/\d{4}):", r"\1 "),
+        (r"^(\d\d?-[a-z]{3}-\d+ \d\d?)\.(\d\d)\.(\d\d)", r"\1:\2:\3"),
+        (r"^(\d\d?:[\d:]+(?: ?[ap]m)?),? (\d+[-./]\d+[-./]\d+)$", r"\2 \1"),
+    )
+]
+_DATE_LIKE = re.compile(r"\d:\d|\d{4}|\d[-. ]+[^\W\d]{3}|^[^\W\d]{3,}\.? \d")
+# Most dates need no respelling, and a file may have a million.
+_PLAIN = re.compile(r"\d+[-./][-+\d./:, TZ]*(?: [AP]M)?")
+_LONGEST = 80
 
 
 def parse_moment(text: str, order: str = "dmy") -> datetime | None:
     """`order` is for dates such as 01/02/24. The result is naive if the text names no zone."""
+    weekday, text = _respelt(text)
+    moment = _parse(text, order)
+    if moment and weekday not in (None, moment.weekday()) and order != "ymd":
+        # The weekday tells 1 February from 2 January.
+        other = _parse(text, "mdy" if order == "dmy" else "dmy")
+        if other and other.weekday() == weekday:
+            return None
+    return moment
+
+
+def numeric_date(text: str) -> re.Match[str] | None:
+    """Match a date in figures. Its groups are a part, the separator, two parts, and the rest."""
+    return _NUMERIC_DATE.fullmatch(_respelt(text)[1])
+
+
+def _respelt(text: str) -> tuple[int | None, str]:
+    """Return the weekday that `text` starts with, and the rest in a spelling that is read."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
         text = re.sub(r"(\d+)年(\d+)月(\d+)日", r"\1-\2-\3 ", text)
-    if date := NUMERIC_DATE.fullmatch(text):
+    if len(text) > _LONGEST or _PLAIN.fullmatch(text):
+        return None, text
+    weekday = None
+    if first := _FIRST_WORD.match(text):
+        name, rest = first[1].lower(), text[first.end() :]
+        weekday = 1 if name == "mar" and _HAS_MONTH.match(rest) else _WEEKDAYS.get(name)
+        text = text if weekday is None else rest
+    for pattern, replacement in _RESPELLINGS:
+        text = pattern.sub(replacement, text)
+    return weekday, text
+
+
+def _parse(text: str, order: str) -> datetime | None:
+    if date := _NUMERIC_DATE.fullmatch(text):
         parts = dict(zip("ymd" if len(date[1]) > 2 else order, date.group(1, 3, 4), strict=True))
         year = int(parts["y"])
         if len(parts["y"]) <= 2:
@@ -71,7 +129,7 @@ def _from_iso(text: str) -> datetime | None:
 
 
 def _from_words(text: str) -> datetime | None:
-    if len(text) > 80 or not re.search(r"\d:\d|\d{4}|\d[-. ]+[^\W\d]{3}|^[^\W\d]{3,}\.? \d", text):
+    if len(text) > _LONGEST or not _DATE_LIKE.search(text):
         return None
     # dateutil reads GMT+1 as POSIX does, an hour west.
     text = re.sub(r"(GMT|UTC)(?=[-+]\d)| ?\(.*\)$| Uhr$", "", text)

@@ -1,36 +1,26 @@
 """Traces: columns of load or latency, one row a step."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from os import PathLike
 
-from railslice_proto.files import quantities
+from railslice_proto.files import quantities, series_columns
+from railslice_proto.files.date_parts import with_joined_date
 from railslice_proto.files.headers import parse_heading
-from railslice_proto.files.moments import moment_of_number
-from railslice_proto.files.numbers import quantity_in, read_numbers
-from railslice_proto.files.series_header import (
-    MEASURE,
-    SAMPLE_ROWS,
-    column_kind,
-    counts_up,
-    find_header,
-)
+from railslice_proto.files.numbers import read_numbers
+from railslice_proto.files.series_header import MEASURE, column_kind, counts_up, find_header
 from railslice_proto.files.sheets import Row, text_of
 from railslice_proto.files.source import Source
 from railslice_proto.files.table import Table, read_table
-from railslice_proto.files.timeline import direction, file_order, read_timeline
+from railslice_proto.files.timeline import file_order, read_timeline
+from railslice_proto.text import quoted
 
 _Values = list[float | None]
 
-_INDEX = re.compile(
-    r"(time)?(step|stamp|slot|index)s?|(unix|epoch|elapsed|date|start)?time|t|ts|i|n|no|nr|idx|row"
-    r"|date|datum|zeit|schritt|epoch|elapsed|tick|round|(icmp)?seq(uence)?|sample|interval|period|frame"
-    r"|(second|minute|hour|day|week|month|year)s?|unnamed0"
-)
-_CYCLIC = re.compile(r"(second|minute|hour|day|week|month)s?")
-_LABEL = re.compile(r"(cell|beam|site|node|sector|link|run|series|provider)?(id)?")
+_CYCLIC = re.compile(r"(second|minute|hour|day|week|month)s?|stunde|tag|monat")
 _UNITS = {**quantities.MILLISECONDS, **quantities.MEGABITS, **quantities.PERCENT}
 _MOST_VALUES = 20_000_000
 
@@ -42,19 +32,18 @@ def read_series(path: str | PathLike[str]) -> dict[str, list[float]]:
     bridged by a straight line. A table with a row for each time and label gives a series a label.
     """
     table = _upright(read_table(Source(path), find_header))
+    table = with_joined_date(table) or table
     kinds = [column_kind(table.rows, column) for column in range(len(table.names))]
-    indexes = _index_columns(table, kinds)
-    labels = [n for n, kind in enumerate(kinds) if n not in indexes and _is_label(table, n, kind)]
+    indexes = series_columns.index_columns(table, kinds)
+    labels = series_columns.label_columns(table, kinds, indexes)
     columns = [n for n, kind in enumerate(kinds) if kind == "number" and n not in indexes + labels]
     if not columns:
         raise table.source.error("there is no column of numbers, apart from steps or times")
+    if empty := [name for name, kind in zip(table.names, kinds, strict=True) if name and not kind]:
+        table.source.warn(f"empty columns, such as {quoted(empty[0])}, were left out: {len(empty)}")
+    series = _values(table, series_columns.measured_columns(table, columns))
     order, keys = _order(table, indexes, kinds, bool(labels))
-    series: dict[str, _Values] = {}
-    for column in columns:
-        name = table.names[column] or f"column {column + 1}"
-        values = read_numbers(table, column, _UNITS, unit=_unit(table, column))
-        series[f"{name} (column {column + 1})" if name in series else name] = values
-    by_label = _by_label(table, series, labels, order, keys)
+    by_label = _by_label(table, series, labels, order, keys or _turns(table, labels))
     series = by_label or {name: [values[n] for n in order] for name, values in series.items()}
     if gaps := sum(values.count(None) for values in series.values()):
         table.source.warn(f"missing values were filled in from their neighbours: {gaps:,}")
@@ -75,51 +64,27 @@ def _upright(table: Table) -> Table:
     return Table(table.source, sheet, names, [parse_heading(name).unit for name in names], steps)
 
 
-def _index_columns(table: Table, kinds: list[str | None]) -> list[int]:
-    """Return the columns that say when, the most telling first."""
-    numeric = [column for column, kind in enumerate(kinds) if kind == "number"]
-    found = [column for column, kind in enumerate(kinds) if kind == "time"]
-    for column in numeric:
-        key = parse_heading(table.names[column]).key
-        if _INDEX.fullmatch(key):
-            # `time` is also what ping calls a latency.
-            is_latency = key == "time" and (found or len(numeric) == 1)
-            if not (is_latency and all(direction(_sample(table, column)))):
-                found.append(column)
-        elif column == numeric[0] and len(numeric) > 1 and not MEASURE.search(key):
-            if _counts_rows(_sample(table, column), named=bool(key)):
-                found.append(column)
-            elif not any(table.names) and _may_be_one_number(table):
-                cause = "this could be two columns, or one number with a decimal comma"
-                raise table.source.error(f"{cause}; add a header", table.place(table.rows[0]))
-    return found
+def _values(table: Table, columns: list[int]) -> dict[str, _Values]:
+    units = {column: _unit(table, column) for column in columns}
+    unit_column = _unit_column(table)
+    noted = ""
+    if unit_column is None and not all(units.values()):
+        noted = table.noted_delay_unit("put the unit in the header")
+    series: dict[str, _Values] = {}
+    for column, unit in units.items():
+        name = table.names[column] or f"column {column + 1}"
+        beside = None if unit and len(units) > 1 else unit_column
+        values = read_numbers(table, column, _UNITS, unit=unit or noted, unit_column=beside)
+        series[f"{name} (column {column + 1})" if name in series else name] = values
+    return series
 
 
-def _sample(table: Table, column: int) -> list[float]:
-    found = (quantity_in(row.cells[column]) for row in table.rows[: 10 * SAMPLE_ROWS])
-    return [float(quantity.read()) for quantity in found if quantity]
-
-
-def _counts_rows(values: list[float], named: bool) -> bool:
-    steps = {round(later - earlier, 6) for earlier, later in pairwise(values)}
-    if named and len(values) < 3:
-        return False
-    if steps in ({1}, {-1}) or (not named and len(steps) == 1 and steps != {0}):
-        return True
-    are_times = all(value > 1e8 and moment_of_number(value) for value in values)
-    return are_times and not all(direction(values))
-
-
-def _may_be_one_number(table: Table) -> bool:
-    cells = (text_of(cell) for row in table.rows for cell in row.cells)
-    return table.sheet.separator == "," and len(table.names) == 2 and all(map(str.isdigit, cells))
-
-
-def _is_label(table: Table, column: int, kind: str | None) -> bool:
-    key = parse_heading(table.names[column]).key
-    return kind == "text" or (
-        kind == "number" and key.endswith("id") and bool(_LABEL.fullmatch(key))
-    )
+def _unit_column(table: Table) -> int | None:
+    for column, name in enumerate(table.names):
+        first = quantities.unit_key(text_of(table.rows[0].cells[column]))
+        if parse_heading(name).key in ("unit", "units", "einheit") and first in _UNITS:
+            return column
+    return None
 
 
 def _order(
@@ -150,6 +115,17 @@ def _unit(table: Table, column: int) -> str:
     return unit if quantities.unit_key(unit) in _UNITS and not is_ending else ""
 
 
+def _turns(table: Table, labels: list[int]) -> list[float | None]:
+    """Without times, the steps of each cell or site are its rows, if all have as many."""
+    named = [column for column in labels if series_columns.is_label_name(table, column)]
+    counts: Counter[object] = Counter()
+    turns: list[float | None] = []
+    for row in table.rows if named else ():
+        counts[label := tuple(row.cells[column] for column in named)] += 1
+        turns.append(counts[label])
+    return turns if len(set(counts.values())) == 1 and len(counts) < len(turns) else []
+
+
 def _by_label(
     table: Table,
     series: dict[str, _Values],
@@ -160,8 +136,9 @@ def _by_label(
     steps = {key: step for step, key in enumerate(dict.fromkeys(keys[n] for n in order if keys))}
     if not 0 < 1.5 * len(steps) <= len(keys):
         return {}
-    for column in labels:
-        names = [text_of(row.cells[column]) for row in table.rows]
+    named = [column for column in labels if series_columns.is_label_name(table, column)]
+    for group in [*([column] for column in labels), named, labels]:
+        names = [" ".join(text_of(row.cells[n]) for n in group) for row in table.rows]
         distinct = sorted(set(names))
         fits = len(distinct) * len(steps) * len(series) <= _MOST_VALUES
         if fits and len(set(zip(names, keys, strict=True))) == len(keys) >= 2 * len(distinct):
@@ -173,6 +150,8 @@ def _by_label(
                 suffix = f" {measure}" if len(series) > 1 else ""
                 spread |= {name + suffix: line for name, line in own.items()}
             return spread
+    if labels:
+        table.source.warn("times repeat, and no label tells their rows apart: each row is a step")
     return {}
 
 

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice, pairwise
 from typing import NamedTuple
 
 from railslice_proto.errors import InputError
 from railslice_proto.files.delimited import text_sheets
-from railslice_proto.files.headers import Vocabulary, is_unit, parse_heading
-from railslice_proto.files.quantities import is_missing, parse_quantity
+from railslice_proto.files.headers import Fits, Vocabulary, is_unit, parse_heading
+from railslice_proto.files.margins import delay_units_in, ends_in_footer
+from railslice_proto.files.quantities import is_missing
 from railslice_proto.files.records import json_sheet
 from railslice_proto.files.sheets import Cell, Row, Sheet, text_of
 from railslice_proto.files.source import Source
@@ -20,10 +21,7 @@ MAX_ROWS = 1_000_000
 _MOST_CELLS = 20_000_000
 _HEAD_ROWS = 100
 _MOST_NAMES_SHOWN = 12
-_TOTAL = re.compile(
-    r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max|count)\b[ :]*", re.I
-)
-_SENTENCE = re.compile(r"\D.* .*|end", re.I | re.S)
+_LONGEST_NOTE = 1000
 
 
 class Header(NamedTuple):
@@ -39,13 +37,17 @@ HeaderFinder = Callable[[Sheet, Sequence[Row]], Header | None]
 
 @dataclass(frozen=True)
 class Table:
-    """Every row has a cell for each name. `units` holds what the header says of each column."""
+    """Every row has a cell for each name. `units` holds what the header says of each column.
+
+    `notes` are the titles, comments and closing lines around it.
+    """
 
     source: Source
     sheet: Sheet
     names: list[str]
     units: list[str]
     rows: list[Row]
+    notes: list[Row] = field(default_factory=list)
 
     def place(self, row: Row) -> str:
         sheet = f"sheet {quoted(self.sheet.name)}, " if self.sheet.name else ""
@@ -57,11 +59,25 @@ class Table:
         said = f"{quoted(text)} {cause}" if text else "the value is missing"
         return self.source.error(said, f"{self.place(row)}, column {quoted(self.names[column])}")
 
+    def noted_delay_unit(self, fix: str) -> str:
+        """Return the unit that a note such as `All delays in seconds` gives, and say so."""
+        notes = (" ".join(map(text_of, row.cells))[:_LONGEST_NOTE] for row in self.notes)
+        units = delay_units_in(notes)
+        if len(units) > 1:
+            raise self.source.error(f"its notes name the units {' and '.join(units)}; {fix}")
+        if units:
+            self.source.warn(f"delays are read in {units[0]}, as a title or note says")
+        return units[0] if units else ""
+
     def columns(
-        self, vocabulary: Vocabulary, required: Sequence[Sequence[str]], fix: str
+        self,
+        vocabulary: Vocabulary,
+        required: Sequence[Sequence[str]],
+        fix: str,
+        fits: Fits | None = None,
     ) -> dict[str, int]:
         """Return each known column's position. `fix` is advice, and may hold `{column}`."""
-        found = vocabulary.matches(self.names)
+        found = vocabulary.matches(self.names, fits)
         for column in (group[0] for group in required if found.keys().isdisjoint(group)):
             wanted = quoted(vocabulary.chosen.get(column, column))
             header = ", ".join(quoted(name) for name in self.names[:_MOST_NAMES_SHOWN])
@@ -97,11 +113,14 @@ def read_table(source: Source, find_header: HeaderFinder, sheet: str | None = No
         fix = "keep one, or for a history choose with --sheet"
         raise source.error(f"the sheets {', '.join(rivals)} each hold such a table; {fix}")
     most = min(MAX_ROWS, _MOST_CELLS // len(header.names))
-    rows = list(islice(best.rows(), header.start, header.start + most + 1))
+    below = best.rows()
+    above = list(islice(below, header.start))
+    rows = list(islice(below, most + 1))
     if len(rows) > most:
         raise source.error(f"the table has more than the limit of {most:,} rows")
     units = [parse_heading(name).unit for name in header.names]
-    table = Table(source, best, header.names, units, rows)
+    titles = above[:-1] if any(header.names) else above
+    table = Table(source, best, header.names, units, rows, titles)
     if header.score >= 1:
         _tidy(table)
     return table
@@ -146,13 +165,16 @@ def _sheets(source: Source, wanted: str | None) -> list[Sheet]:
 
 def _tidy(table: Table) -> None:
     rows, width = table.rows, len(table.names)
-    rows[:] = [row for row in rows if not _is_aside(row, table.names)]
-    if rows and is_units_row(rows[0].cells):
+    if asides := {row.number: row for row in rows if _is_aside(row, table.names)}:
+        table.notes.extend(row for row in asides.values() if row.cells != table.names)
+        rows[:] = [row for row in rows if asides.get(row.number) is not row]
+    if rows and (is_units_row(rows[0].cells) or _is_only_dashes(rows[0])):
         for column, cell in enumerate(rows.pop(0).cells[:width]):
             unit = text_of(cell).strip("()[] ")
             if not is_missing(unit) and cell != table.names[column]:
                 table.units[column] = unit
-    while len(rows) > 1 and _is_footer(table):
+    while len(rows) > 1 and ends_in_footer(rows, width):
+        table.notes.append(rows[-1])
         table.source.warn("left out, as a total or a note", table.place(rows.pop()))
     if not rows:
         raise table.source.error("there are no rows below the header")
@@ -167,6 +189,11 @@ def _tidy(table: Table) -> None:
         row.cells.extend([""] * (width - len(row.cells)))
 
 
+def _is_only_dashes(row: Row) -> bool:
+    """A units row in which no column has a unit."""
+    return len(row.cells) > 1 and not any(text_of(cell).strip("-–()[] ") for cell in row.cells)
+
+
 def _is_aside(row: Row, names: list[str]) -> bool:
     """A comment, or the header again where files were joined."""
     first = row.cells[0]
@@ -175,18 +202,6 @@ def _is_aside(row: Row, names: list[str]) -> bool:
     if first[:1] == "#" and (first[1:2] in " #" or len(row.cells) == 1 < len(names)):
         return True
     return first == names[0] and row.cells == names and not first[:1].isdigit()
-
-
-def _is_footer(table: Table) -> bool:
-    filled = [(n, text_of(cell)) for n, cell in enumerate(table.rows[-1].cells) if cell != ""]
-    (column, label), others = filled[0], filled[1:]
-    if not others and len(table.names) > 1 and _SENTENCE.fullmatch(label):
-        return True
-    return (
-        _TOTAL.fullmatch(label) is not None
-        and all(is_missing(text) or parse_quantity(text) for _, text in others)
-        and not any(row.cells[column : column + 1] == [label] for row in table.rows[:-1])
-    )
 
 
 def _check_surplus(table: Table, row: Row, uneven: bool) -> None:

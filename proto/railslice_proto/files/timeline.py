@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import pairwise
 
-from railslice_proto.files.moments import NO_YEAR, NUMERIC_DATE, moment_of_number, parse_moment
-from railslice_proto.files.numbers import quantity_in, read_numbers
+from railslice_proto.files.moments import NO_YEAR, moment_of_number, numeric_date, parse_moment
+from railslice_proto.files.numbers import read_numbers
 from railslice_proto.files.quantities import MILLISECONDS, is_missing
-from railslice_proto.files.sheets import Cell, text_of
+from railslice_proto.files.sheets import Cell, quantity_in, text_of
 from railslice_proto.files.table import Table
 
 _Moments = list[datetime | None]
@@ -84,7 +84,7 @@ def _joined(cells: list[Cell], column: int, clock_column: int | None) -> Cell:
 def _readings(table: Table, column: int, cells: list[Cell], given: str | None) -> list[_Moments]:
     """Return the column under each order of day, month and year that fits all of it."""
     texts = {cell for cell in cells if isinstance(cell, str) and cell}
-    dates = [date for text in texts if (date := NUMERIC_DATE.match(text)) and len(date[1]) <= 2]
+    dates = [date for text in texts if (date := numeric_date(text)) and len(date[1]) <= 2]
     orders = [given] if given else ["dmy", "mdy", "ymd"] if dates else ["dmy"]
     readings: dict[str, _Moments] = {}
     furthest = 0

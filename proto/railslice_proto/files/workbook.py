@@ -7,16 +7,18 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
-from railslice_proto.files.sheets import Cell, Percentage, Row, Sheet
+from railslice_proto.files.quantities import MEGABITS, MILLISECONDS, unit_key
+from railslice_proto.files.sheets import Cell, Formatted, Row, Sheet
 from railslice_proto.files.source import Source
 
 MAX_UNPACKED_BYTES = 256 * 1024 * 1024
 _MOST_ROWS = 1_048_576
 _MOST_COLUMNS = 2000
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)')
 
 
 def worksheets(source: Source, hidden_too: bool) -> list[Sheet]:
@@ -89,7 +91,21 @@ def _cell(cell: Any) -> Cell:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
-        return Percentage(100 * value) if cell.number_format.endswith("%") else float(value)
+        if unit := _unit_of(cell.number_format):
+            return Formatted(100 * value if unit == "%" else value, unit)
+        return float(value)
     if isinstance(value, datetime):
         return value
     return "" if value is None else str(value).strip()
+
+
+@lru_cache
+def _unit_of(number_format: str) -> str:
+    if number_format.endswith("%"):
+        return "%"
+    positive = number_format.partition(";")[0]
+    # A condition or a closing comma shows the number in another unit than the stored one.
+    if re.search(r"\[[<>=]|,(?![#0?])", positive):
+        return ""
+    unit = "".join(map("".join, _LITERAL.findall(positive))).strip()
+    return unit if unit_key(unit) in MILLISECONDS or unit_key(unit) in MEGABITS else ""

@@ -1,0 +1,57 @@
+"""What stands above and below a table: titles that name a unit, totals and notes."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+from railslice_proto.files.quantities import MILLISECONDS, is_missing, parse_quantity, unit_key
+from railslice_proto.files.sheets import Row, quantity_in, text_of
+
+_TOTAL = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max|count|somme|suma"
+    r"|mittelwert|durchschnitt|moyenne|promedio)\b[ :]*|\D+:",
+    re.IGNORECASE,
+)
+_TALLY = re.compile(r"accepted|rejected|refused|acceptance( rate)?", re.IGNORECASE)
+_FRACTION = re.compile(r"\d+ ?(of|/) ?\d+")
+_SENTENCE = re.compile(r"\D.* .*|end", re.IGNORECASE | re.DOTALL)
+_STATED_UNIT = re.compile(
+    r"\b(?:delay|laten|budget|rtt|verzöger|délai|retardo|values|werte|units?\b|einheit)"
+    rf"[^,;.]{{0,40}}?(?:\b[ie]n |[:(\[] ?)({'|'.join(MILLISECONDS)})\b(?![-'])",
+    re.IGNORECASE,
+)
+
+
+def delay_units_in(notes: Iterable[str]) -> list[str]:
+    """Return the different units that notes such as `All delays in seconds` name."""
+    named = (unit for note in notes for unit in _STATED_UNIT.findall(note))
+    # In capitals these are more likely a country and a vendor.
+    units = [unit_key(unit) for unit in named if unit not in ("US", "MS")]
+    return list({MILLISECONDS[unit]: unit for unit in units if unit in MILLISECONDS}.values())
+
+
+def ends_in_footer(rows: Sequence[Row], width: int) -> bool:
+    """Whether the last row is a note, or sums up the others."""
+    filled = [(n, text_of(cell)) for n, cell in enumerate(rows[-1].cells) if cell != ""]
+    (column, label), others = filled[0], filled[1:]
+    if not others and width > 1 and _SENTENCE.fullmatch(label):
+        return True
+    if not all(is_missing(t) or parse_quantity(t) or _FRACTION.fullmatch(t) for _, t in others):
+        return False
+    if _TOTAL.fullmatch(label) or (_TALLY.fullmatch(label) and len(filled) < width):
+        return not any(row.cells[column : column + 1] == [label] for row in rows[:-1])
+    lacks_a_label = any(cell != "" for cell in rows[0].cells[:column])
+    return lacks_a_label and len(rows) > 2 and _sums_up(rows, column)
+
+
+def _sums_up(rows: Sequence[Row], column: int) -> bool:
+    """Without a label, only its value tells a total from a row with gaps."""
+    if not (last := quantity_in(rows[-1].cells[column])):
+        return False
+    cells = (cell for row in rows[:-1] for cell in row.cells[column : column + 1])
+    values = [float(quantity.read()) for cell in cells if (quantity := quantity_in(cell))]
+    if len(set(values)) < 2:
+        return False
+    total = sum(values)
+    wanted = float(last.read())
+    return any(math.isclose(wanted, each, rel_tol=1e-3) for each in (total, total / len(values)))
