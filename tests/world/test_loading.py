@@ -26,6 +26,24 @@ def test_a_file_is_named_after_itself_and_domains_may_differ_in_size(tmp_path):
     assert (scenario.name, scenario.providers()) == ("mine", {"a": ["a-0", "a-1"], "b": ["b-0"]})
 
 
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        ("domains: [ran, core]", "domains: [{name: ran}, {name: core}]"),
+        ("domains: ran, core", "domains: [{name: ran}, {name: core}]"),
+        ("domains: {a: {scale: 2}, b: }", "domains: [{name: a, scale: 2}, {name: b}]"),
+        ("domains: 2", "domains: [{name: domain1}, {name: domain2}]"),
+        ("outages: true\nthroughput: no", "outages: {}"),
+        ("Base load: 40\nbeta: 0.04-0.05", "base_load: [40, 40]\nbeta: [0.04, 0.05]"),
+        ("base_load: 30,60\nbeta: 0,05", "base_load: [30, 60]\nbeta: [0.05, 0.05]"),
+        ("sample_delay_ms: 0.1 to 0.5s", "sample_delay_ms: [100, 500]"),
+        ("throughput: {request_mbps: 1 Gbps}", "throughput: {request_mbps: [1000, 1000]}"),
+    ],
+)
+def test_short_forms(tmp_path, short, long):
+    assert load_scenario(written(tmp_path, short)) == load_scenario(written(tmp_path, long))
+
+
 def test_a_trace_beside_the_file_drives_every_provider_and_repeats(tmp_path):
     written(tmp_path, "step,rtt\n0,11\n1,12\n2,13\n", "rtt.csv")
     scenario = load_scenario(written(tmp_path, "trace: {kind: latency, file: rtt.csv}"))
@@ -42,6 +60,10 @@ def test_a_trace_beside_the_file_drives_every_provider_and_repeats(tmp_path):
         ("providers_per_domain: 1000", "at most 2000"),
         ("scale: 1000", "over 60000 ms"),
         ("outages: {start_chance: 0.9, end_chance: 0.9}", "must sum"),
+        ("trace: load.csv", "as in `trace: {kind: load, file: load.csv}`"),
+        ("outages: 0.1", "as in `outages: {start_chance"),
+        ("beta: [0,04, 0,06]", "with decimal points, as in `beta: "),
+        ("domains: 500", "as in `domains: "),
         ("trace: {kind: load}", "give --trace"),
     ],
 )

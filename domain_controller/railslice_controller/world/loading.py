@@ -4,6 +4,7 @@ from os import PathLike
 from pathlib import Path
 
 from railslice_controller.world.scenario import Scenario
+from railslice_controller.world.shorthand import spell_out
 from railslice_proto.errors import InputError
 from railslice_proto.files import read_series, read_yaml
 
@@ -37,7 +38,7 @@ def load_scenario(name: str | PathLike[str], trace: str | PathLike[str] | None =
         raise InputError(
             f"there is no scenario {str(name)!r}: give a YAML file or one of {', '.join(BUILT_IN)}"
         )
-    scenario = read_yaml(path, Scenario)
+    scenario = read_yaml(path, Scenario, spell_out)
     if "name" not in scenario.model_fields_set:
         scenario = scenario.model_copy(update={"name": path.stem})
     if scenario.trace is None:
