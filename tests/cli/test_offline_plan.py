@@ -41,6 +41,13 @@ def test_a_hopeless_budget_gets_a_better_one(railslice, history):
     assert 8 < plan["suggested_delay_ms"] < 40
 
 
+def test_no_budget_is_suggested_for_a_domain_that_never_accepted(railslice, caplog):
+    Path("no.csv").write_text("provider,delay,accepted\n" + "ran-0,20,no\n" * 40)
+    plan = railslice("plan", "--history", "no.csv", "5", "--json").json()
+    assert plan["suggested_delay_ms"] is None
+    assert "no request was accepted in 'ran'" in caplog.text
+
+
 def test_prices_come_from_a_provider_list(railslice, history):
     assert (
         "--providers" in railslice("plan", "--history", history, "80", "--max-cost", 5, code=2).err

@@ -10,7 +10,7 @@ from railslice.provider_file import read_providers
 from railslice_proto import plans
 from railslice_proto.errors import InputError
 from railslice_proto.providers import ProviderSpec
-from railslice_proto.text import name_key, suggestion
+from railslice_proto.text import name_key, quoted, suggestion
 
 # No controller is called, so a provider list may leave the addresses out.
 _NO_URL = "http://unused.invalid"
@@ -45,7 +45,13 @@ def plan_from_history(
     answer = plans.Plan.model_validate(
         snapshot.plan(sla, unavailable=draining), from_attributes=True
     )
-    if answer.hopeless:
+    accepting = {record.domain for record in records if record.accepted}
+    if untried := [each.domain for each in answer.allocations if each.domain not in accepting]:
+        note = f"no request was accepted in {', '.join(map(quoted, untried))}"
+        history.source.warn(
+            f"{note}, so nothing shows what budget would be; predictions are guesses"
+        )
+    elif answer.hopeless:
         smallest = snapshot.smallest_budget(sla, unavailable=draining)
         answer.suggested_delay_ms = smallest if smallest and smallest > sla.delay_ms else None
     if request.runners_up:
