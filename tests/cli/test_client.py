@@ -1,5 +1,6 @@
 import socket
 
+import numpy as np
 import pytest
 
 from railslice import Client, InputError, ServiceError, ServiceUnreachableError
@@ -16,9 +17,14 @@ def test_errors_carry_the_problem(service, scripted):
 
 def test_feedback_goes_in_and_comes_out(service):
     with Client(service.url) as client:
-        client.send_feedback([{"provider": "ran-0", "delay_ms": 5, "accepted": True}], wait=True)
+        client.send_feedback(
+            [{"provider": "ran-0", "delay_ms": 5, "accepted": np.True_}], wait=True
+        )
         client.import_feedback([Observation(provider="ran-1", delay_ms=7, accepted=False)])
         stored = [(each.provider, each.delay_ms) for each in client.list_feedback()]
+        assert client.import_feedback(client.list_feedback()) == 2
+        client.send_feedback(client.list_feedback(last=3))
+        assert [each.delay_ms for each in client.list_feedback()] == [5, 7, 5, 7, 7, 5, 7]
     assert stored == [("ran-0", 5), ("ran-1", 7)]
 
 

@@ -6,6 +6,9 @@ import pytest
 import trustme
 from starlette.responses import HTMLResponse, RedirectResponse
 
+from railslice import InputError
+from railslice_sim.compare.methods import choose_methods
+from railslice_sim.stack.command import up
 from tests.support.servers import serve_app
 
 
@@ -26,6 +29,9 @@ from tests.support.servers import serve_app
         ("plan 20 --history history.csv --encoding hex", "unknown encoding"),
         ("plan 20 --history history.csv --column delay_ms", "FIELD=HEADER"),
         ("plan 20 --history history.csv --column speed=x", "--column takes provider, delay_ms"),
+        ("plan 20 --history history.csv --column provider=", "a history needs provider"),
+        ("plan 20 --history history.csv --availability 0.999", "in percent, so this is 0.999 %"),
+        ("slices update a --clear delay", "'--clear': 'delay' is not one of"),
         ("plan 20 --history history.csv --pin ran-9", "unknown provider 'ran-9'"),
         ("plan 20 --url ftp://127.0.0.1", "URL is invalid"),
         ("plan 20 --url http://127.0.0.1:port", "URL is invalid"),
@@ -34,7 +40,7 @@ from tests.support.servers import serve_app
         ("slices create 20 --end tomorrow", "is not a time"),
         ("slices create 20 --name 'a\nb'", "name: must have no control characters"),
         ("slices create 20 --name \udcff", "name: "),
-        ("slices show ../providers", "is not an id"),
+        ("slices delete ../providers", "is not an id"),
         ("slices update a", "nothing to change"),
         ("slices update a --name b --clear name", "contradict"),
         ("providers add ran-0 ran", "ID DOMAIN CONTROLLER_URL"),
@@ -85,6 +91,16 @@ def test_tokens(railslice, serve, history, tmp_path, monkeypatch):
 
 
 def test_what_only_the_service_can_know(railslice, service):
-    railslice("slices", "show", "absent", code=4)
+    for name in ("absent", "not here"):
+        assert "list --search" in railslice("slices", "show", name, code=4).err
+    railslice("slices", "list", "--url", f"{service.url}/v1/")
+    assert "URL's path" in railslice("slices", "list", "--url", f"{service.url}/docs", code=2).err
     assert "unknown domain 'sky'" in railslice("plan", 20, "--domains", "sky", code=2).err
     assert "state" in railslice("slices", "list", "--state", "happy", code=2).err
+
+
+def test_the_simulator_names_the_option_that_helps(silent_url):
+    with pytest.raises(InputError, match="choose another with --port"):
+        up(port=int(silent_url.rpartition(":")[2]))
+    with pytest.raises(InputError, match="needs --risk-model or --solver"):
+        choose_methods(["custom"])

@@ -1,5 +1,7 @@
 from pathlib import Path
 
+from railslice import Client
+
 
 def listed(railslice):
     return {each["id"]: each for each in railslice("providers", "list", "--json").json()["items"]}
@@ -41,3 +43,18 @@ def test_a_list_with_a_bad_row_adds_nothing(railslice, serve, scripted):
     Path("list.csv").write_text(f"id,domain,url\na,ran,{scripted.url}/a\nb,ran,nowhere\n")
     assert "list.csv, row 3: url" in railslice("providers", "add", "--file", "list.csv", code=2).err
     assert listed(railslice) == {}
+
+
+def test_a_listing_points_out_failures_and_mistyped_domains(
+    railslice, service, scripted, monkeypatch
+):
+    assert "The domains are: ran, core" in railslice("providers", "list", "--domain", "RAN").err
+    added = railslice("providers", "add", "RAN-9", "RAN", f"{scripted.url}/ran-0")
+    assert "'RAN' and 'ran' differ only in case" in added.err
+
+    with Client(service.url) as client:
+        failing = client.list_providers()[0].model_copy(update={"last_error": "status 500"})
+    monkeypatch.setattr(Client, "list_providers", lambda self: [failing])
+    shown = railslice("providers", "list")
+    assert " failing " in shown.out
+    assert "is failing: status 500" in shown.err

@@ -15,6 +15,7 @@ def test_a_slice_from_creation_to_release(railslice, service, scripted):
     stored = service.http.get(f"/v1/slices/{id}").json()
     assert (stored["delay_ms"], stored["throughput_mbps"]) == (500, 1000)
     assert railslice("slices", "show", id, "--json").json() == stored
+    assert railslice("slices", "show", "robots", "--json").json() == stored
     assert len(scripted.held()) == 2
 
     heading, row = railslice("slices", "list").out.splitlines()
@@ -72,6 +73,8 @@ def test_list_filters_and_follows_pages(railslice, service, monkeypatch):
     assert names("--limit", 3) == ["later", "xyz", "a2"]
     assert names("--state", "Scheduled") == ["later"]
     assert names("--search", "xyz") == ["xyz"]
+    create(railslice, "50", "--name", "xyz")
+    assert "several slices are named" in railslice("slices", "show", "xyz", code=2).err
 
 
 def test_names_and_reasons_cannot_steer_the_terminal(railslice, service, scripted):

@@ -28,8 +28,10 @@ _BY_STATUS = {
 
 
 @contextmanager
-def connect(url: str, token: str | None, ca_file: Path | None, json: bool) -> Iterator["Client"]:
-    """With `json`, the service's problem document goes to stdout."""
+def connect(
+    url: str, token: str | None, ca_file: Path | None, json: bool, not_found: str = ""
+) -> Iterator["Client"]:
+    """With `json`, the service's problem document goes to stdout. `not_found` is advice."""
     from railslice.client import Client, ServiceError, ServiceUnreachableError
 
     address = url.strip() if "://" in url else f"http://{url.strip()}"
@@ -44,15 +46,17 @@ def connect(url: str, token: str | None, ca_file: Path | None, json: bool) -> It
     except ServiceError as error:
         if json:
             output.print_json(error.problem.model_dump(mode="json", exclude_none=True))
-        raise _explained(error) from None
+        raise _explained(error, not_found) from None
 
 
-def _explained(error: "ServiceError") -> CommandError:
+def _explained(error: "ServiceError", not_found: str) -> CommandError:
     problem, message = error.problem, str(error)
     if problem.status == 401:
         message += ". Give a valid token with --token or RAILSLICE_TOKEN"
     if error.kind == "no-providers":
         message += ". See `railslice providers list` and `railslice providers add`"
+    if problem.status == 404 and not_found:
+        message += f". {not_found}"
     if problem.slice_id and problem.slice_id not in message:
         message += f". See `railslice slices show {problem.slice_id}`"
     if error.kind in _NOT_ADMITTED:

@@ -1,7 +1,6 @@
 """`railslice feedback`."""
 
 import sys
-from collections import deque
 from collections.abc import Iterator
 from contextlib import nullcontext
 from enum import StrEnum
@@ -109,8 +108,7 @@ def export_feedback(
 
     def fetched() -> Iterator["StoredObservation"]:
         nonlocal count
-        stored = client.list_feedback()
-        for count, observation in enumerate(deque(stored, last) if last else stored, 1):
+        for count, observation in enumerate(client.list_feedback(last=last), 1):
             if count % 1000 == 0:
                 relabel(f"Exporting: {count:,}")
             yield observation

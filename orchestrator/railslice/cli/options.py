@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from railslice.cli import output
+
 DEFAULT_URL = "http://127.0.0.1:8000"
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
@@ -31,7 +33,10 @@ def rate(text: str) -> float:
 
 
 def percent(text: str) -> float:
-    return _number(text, "PERCENT", "99.9 or 99.9%")
+    value = _number(text, "PERCENT", "99.9 or 99.9%")
+    if 0 < value <= 1 and "%" not in text:
+        output.remark(f"--availability is in percent, so this is {output.number(value)} %")
+    return value
 
 
 def amount(text: str) -> float:

@@ -75,7 +75,9 @@ def add(
                 if added:
                     output.remark(f"Added {len(added)} of {len(wanted)}, and stopped at {id}.")
                 raise
+        registered = client.list_providers()
     _print_providers(added, json)
+    _note_similar_domains(added, registered)
 
 
 @app.command("list")
@@ -88,8 +90,14 @@ def list_providers(
 ) -> None:
     """List providers, with their health."""
     with connect(url, token, ca_file, json) as client:
-        found = [each for each in client.list_providers() if domain in (None, each.domain)]
-    _print_providers(found, json)
+        registered = client.list_providers()
+    found = [each for each in registered if domain in (None, each.domain)]
+    if found or json or not registered:
+        _print_providers(found, json)
+    if registered and not found:
+        domains = ", ".join(dict.fromkeys(each.domain for each in registered))
+        output.remark(f"There is no domain {domain!r}. The domains are: {domains}.")
+    _note_similar_domains(found, registered)
 
 
 @app.command()
@@ -157,11 +165,26 @@ def _print_providers(providers: list["Provider"], json: bool) -> None:
     headings = "Id", "Domain", "State", "Holds", "Availability", "Price", "Controller"
     output.print_table(headings, map(_summary, providers))
     for each in providers:
-        if each.health == "down":
-            output.remark(f"{each.id} is down: {each.last_error}")
+        if (health := _health(each)) != "up":
+            output.remark(f"{each.id} is {health}: {each.last_error}")
+
+
+def _note_similar_domains(shown: list["Provider"], registered: list["Provider"]) -> None:
+    domains = sorted({each.domain for each in registered})
+    for key in sorted({each.domain.lower() for each in shown}):
+        if len(alike := [repr(name) for name in domains if name.lower() == key]) > 1:
+            note = f"The domains {' and '.join(alike)} differ only in case"
+            output.remark(
+                f"{note}, and a slice spans each. Remove a mistyped provider, and add it again."
+            )
+
+
+def _health(each: "Provider") -> str:
+    """As on the dashboard, a provider is failing from its first failed call until it is down."""
+    return "failing" if each.health == "up" and each.last_error else each.health
 
 
 def _summary(each: "Provider") -> tuple[str, ...]:
-    state = f"{each.health},draining" if each.draining else each.health
+    state = _health(each) + (",draining" if each.draining else "")
     availability, price = f"{output.number(each.availability)} %", output.number(each.price)
     return each.id, each.domain, state, str(each.reservations), availability, price, each.url

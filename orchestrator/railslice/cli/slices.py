@@ -8,16 +8,20 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from railslice.cli import options, output
-from railslice.cli.connection import connect
+from railslice.cli.connection import EXIT_NOT_FOUND, connect
+from railslice_proto.commands import CommandError
 from railslice_proto.errors import InputError
+from railslice_proto.text import quoted
 
 if TYPE_CHECKING:
+    from railslice.client import Client
     from railslice_proto.slices import Slice
 
 app = typer.Typer(help="Create, inspect, change and delete slices.", no_args_is_help=True)
 
 _STATES = ("scheduled", "reserving", "active", "degraded", "releasing", "released", "failed")
 _CLEARED_FIELDS = {"throughput": "throughput_mbps", "start": "start_time", "end": "end_time"}
+_SEARCH = "`railslice slices list --search TEXT` finds a slice's id by its name"
 
 
 class Clearable(StrEnum):
@@ -102,15 +106,15 @@ def list_slices(
 
 @app.command()
 def show(
-    id: _Id,
+    id: Annotated[str, typer.Argument(metavar="ID", help="Its id, or a name that only it has.")],
     url: options.Url = options.DEFAULT_URL,
     token: options.Token = None,
     ca_file: options.CaFile = None,
     json: options.Json = False,
 ) -> None:
     """Show a slice, with its attempts and their reasons."""
-    with connect(url, token, ca_file, json) as client:
-        found = client.get_slice(id)
+    with connect(url, token, ca_file, json, _SEARCH) as client:
+        found = _by_id_or_name(client, id)
     _print_slice(found, json)
     if not json:
         _print_history(found)
@@ -150,7 +154,7 @@ def update(
             raise InputError(f"--{term} and --clear {term} contradict each other")
     if not changes:
         raise InputError("there is nothing to change; give a budget or an option")
-    with connect(url, token, ca_file, json) as client, output.progress("Changing"):
+    with connect(url, token, ca_file, json, _SEARCH) as client, output.progress("Changing"):
         changed = client.update_slice(id, **changes)
     _print_slice(changed, json)
 
@@ -164,7 +168,7 @@ def delete(
     json: options.Json = False,
 ) -> None:
     """Release a slice, in any state."""
-    with connect(url, token, ca_file, json) as client, output.progress("Releasing"):
+    with connect(url, token, ca_file, json, _SEARCH) as client, output.progress("Releasing"):
         released = client.delete_slice(id)
     if json:
         output.print_json({"id": id, "state": "released" if released else "releasing"})
@@ -172,6 +176,26 @@ def delete(
         output.say(f"Released {id}.")
     else:
         output.say(f"Releasing {id}. The service keeps trying until every provider has let go.")
+
+
+def _by_id_or_name(client: "Client", text: str) -> "Slice":
+    from railslice.client import ServiceError
+
+    failure: Exception
+    try:
+        return client.get_slice(text)
+    except InputError:
+        failure = CommandError(f"there is no slice {quoted(text)}. {_SEARCH}", EXIT_NOT_FOUND)
+    except ServiceError as error:
+        if error.problem.status != 404:
+            raise
+        failure = error
+    named = list(islice((s for s in client.list_slices(search=text) if s.name == text), 2))
+    if not named:
+        raise failure
+    if len(named) > 1:
+        raise InputError(f"several slices are named {quoted(text)}; give an id. {_SEARCH}")
+    return client.get_slice(named[0].id)
 
 
 def _summary(each: "Slice") -> tuple[str, ...]:

@@ -1,7 +1,9 @@
 """A small, typed client for a running orchestrator."""
 
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from os import PathLike
 from typing import Any, Self, Unpack
 
@@ -10,6 +12,7 @@ from railslice.client.transport import ServiceError, ServiceUnreachableError, Tr
 from railslice_proto import feedback, limits
 from railslice_proto.errors import InputError
 from railslice_proto.fields import ID_PATTERN
+from railslice_proto.insight import Stats
 from railslice_proto.plans import Plan, PlanRequest
 from railslice_proto.providers import Provider, ProviderChange, ProviderList, ProviderSpec
 from railslice_proto.slices import Slice, SliceChange, SlicePage, SliceRequest
@@ -18,6 +21,8 @@ from railslice_proto.text import quoted
 __all__ = ["Client", "ServiceError", "ServiceUnreachableError"]
 
 _SLICES_PER_PAGE = 200
+
+_Observations = Iterable[feedback.Observation | feedback.StoredObservation | Mapping[str, Any]]
 
 
 class Client:
@@ -112,28 +117,30 @@ class Client:
         if answer.status_code != 204:
             raise self._http.foreign(answer)
 
-    def send_feedback(
-        self,
-        observations: Iterable[feedback.Observation | Mapping[str, Any]],
-        *,
-        wait: bool = False,
-    ) -> None:
+    def send_feedback(self, observations: _Observations, *, wait: bool = False) -> None:
         """Store new outcomes. With `wait`, return once plans reflect them."""
-        body = checked(feedback.FeedbackBatch, _listed(observations))
+        body = checked(feedback.FeedbackBatch, _listed(observations, timed=False))
         answer = self._http.send("POST", "feedback", body, query={"wait": wait})
         self._http.parse(feedback.FeedbackReceipt, answer)
 
-    def import_feedback(
-        self, observations: Iterable[feedback.Observation | Mapping[str, Any]]
-    ) -> int:
+    def import_feedback(self, observations: _Observations) -> int:
         """Store and learn a history, oldest first. Return how many were stored: all, or none."""
-        body = checked(feedback.FeedbackImport, _listed(observations))
+        body = checked(feedback.FeedbackImport, _listed(observations, timed=True))
         answer = self._http.send("POST", "feedback/imports", body)
         return self._http.parse(feedback.FeedbackReceipt, answer).stored
 
-    def list_feedback(self) -> Iterator[feedback.StoredObservation]:
-        """Yield the stored outcomes oldest first, fetching pages as needed."""
-        return self._http.pages(feedback.FeedbackPage, "feedback", limit=limits.MAX_BATCH_SIZE)
+    def list_feedback(self, *, last: int | None = None) -> Iterator[feedback.StoredObservation]:
+        """Yield the stored outcomes, or the `last` so many, oldest first."""
+        pages = partial(
+            self._http.pages, feedback.FeedbackPage, "feedback", limit=limits.MAX_BATCH_SIZE
+        )
+        if last is None:
+            return pages()
+        if not isinstance(last, int) or not 0 < last < 2**63:
+            raise InputError("last must be a whole number above 0")
+        # A cursor of the log is a count of observations.
+        stats = self._http.parse(Stats, self._http.send("GET", "stats", query={"window_s": 1}))
+        return iter(deque(pages(cursor=max(0, stats.observations - last)), last))
 
 
 def _path(collection: str, id: str) -> str:
@@ -145,6 +152,13 @@ def _path(collection: str, id: str) -> str:
     return f"{collection}/{id}"
 
 
-def _listed(observations: Iterable[feedback.Observation | Mapping[str, Any]]) -> dict[str, Any]:
-    rows = [vars(each) if isinstance(each, feedback.Observation) else each for each in observations]
+def _listed(observations: _Observations, *, timed: bool) -> dict[str, Any]:
+    rows: list[object] = []
+    for each in observations:
+        if isinstance(each, feedback.Observation | feedback.StoredObservation):
+            each = {name: value for name, value in vars(each).items() if timed or name != "time"}
+        # NumPy's booleans, which pandas gives, are no subclass of Python's.
+        if isinstance(each, Mapping) and hasattr(each.get("accepted"), "tolist"):
+            each = {**each, "accepted": each["accepted"].tolist()}
+        rows.append(each)
     return {"observations": rows}

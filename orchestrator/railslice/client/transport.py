@@ -46,7 +46,7 @@ class Transport:
         if token and not re.fullmatch("[!-~]+", token):
             raise InputError("the token must be printable ASCII, without spaces")
         try:
-            self._url = check_http_url(url).rstrip("/")
+            self._url = re.sub(r"(?<!/)/v1$", "", check_http_url(url).rstrip("/"))
             self._http = httpx.Client(
                 base_url=self._url,
                 headers={"Authorization": f"Bearer {token}"} if token else None,
@@ -93,7 +93,11 @@ class Transport:
             doubt = "" if method == "GET" else "; the request may have been carried out"
             raise ServiceUnreachableError(f"no answer from {self._url}: {error}{doubt}") from error
         if not response.is_success:
-            raise ServiceError(self.parse(Problem, response))
+            problem = self.parse(Problem, response)
+            # This bare answer is for a route that does not exist, not for a slice or provider.
+            if problem.detail == "Not Found" and self._http.base_url.path != "/":
+                raise InputError(f"there is no API under {self._url}; leave out the URL's path")
+            raise ServiceError(problem)
         return response
 
     def parse(self, model: type[_Model], response: httpx.Response) -> _Model:

@@ -93,6 +93,8 @@ def choose_methods(
         known.insert(-1, custom)
     choices = [method.name for method in known]
     for name in names:
+        if name == "custom" and name not in choices:
+            raise InputError("the method 'custom' needs --risk-model or --solver")
         if name not in choices:
             raise InputError(f"there is no method {name!r}; choose from {', '.join(choices)}")
     return [method for method in known if not names or method.name in (*names, "custom")]

@@ -23,6 +23,8 @@ def up(
     import asyncio
 
     from railslice_controller.world import load_scenario
+    from railslice_proto.errors import InputError
+    from railslice_proto.listening import listen
     from railslice_sim.replay.player import Player
     from railslice_sim.replay.report import play_and_report
     from railslice_sim.stack.clock import Clock
@@ -31,6 +33,10 @@ def up(
     from railslice_sim.stack.web import connect, run_async
 
     world = load_scenario(scenario, trace=trace)
+    try:
+        listen("127.0.0.1", port).close()
+    except InputError as error:
+        raise InputError(f"{error}; choose another with --port, or any free one with 0") from None
 
     async def run(url: str, listing: Listing) -> None:
         async with connect(url) as api:
