@@ -5,6 +5,7 @@ from starlette.responses import JSONResponse
 from tests.support.checks import create
 from tests.support.pages import button, overflows, refresh, teach
 from tests.support.scripted import answering
+from tests.support.waiting import eventually
 
 
 def test_a_slice_is_created_changed_and_deleted_by_keyboard(orchestrate, scripted, visit):
@@ -57,6 +58,9 @@ def test_a_failed_request_keeps_the_form_and_names_the_cause(orchestrate, script
     button(page, "New slice").click()
     form, error = page.locator("#slice-form"), page.locator("#form-error")
     form.get_by_label("Name").fill("clinic")
+    # The form is now taller than the screen.
+    page.set_viewport_size({"width": 360, "height": 600})
+    page.locator("#form-more summary").click()
     for typed, cause in (
         ("", "Budget: is required"),
         ("soon", "like 20, 20ms or 0.5s"),
@@ -67,6 +71,8 @@ def test_a_failed_request_keeps_the_form_and_names_the_cause(orchestrate, script
         form.get_by_label("Budget").fill(typed)
         page.keyboard.press("Enter")
         expect(error).to_contain_text(cause)
+    expect(error).to_be_in_viewport(ratio=0.9)
+    expect(error).not_to_contain_text("Idempotency")
     error.get_by_role("button", name="Use").click()
 
     # The slice is made, but its answer is lost: sending it again must not make another.
@@ -98,6 +104,11 @@ def test_slices_are_paged_searched_and_filtered(orchestrate, visit):
     page.locator("#slice-state").select_option("released")
     expect(names).to_have_text(["site-5"])
 
+    page.goto(f"{server.url}/?q=site-3#slices")
+    expect(page.locator("#plan table")).to_be_visible()
+    expect(names).to_have_text(["site-3"])
+    expect(names).to_be_in_viewport()
+
 
 def test_updates_leave_focus_scroll_and_forms_alone(orchestrate, visit):
     server = orchestrate("ran-0")
@@ -107,14 +118,18 @@ def test_updates_leave_focus_scroll_and_forms_alone(orchestrate, visit):
     expect(page.locator("#plan table")).to_be_visible()
     expect(page.locator("#admitted-chart")).to_be_visible()
     button(page, "first").focus()
-    scrolled = page.evaluate("scrollY")
+    scrolled, top = page.evaluate(
+        where := "[scrollY, document.activeElement.getClientRects()[0].y]"
+    )
     create(server, name="second")
     server.http.patch(f"/v1/slices/{first['id']}", json={"name": "renamed"})
     refresh(page)
     expect(page.locator("#slices-note")).to_contain_text("held still")
     expect(page.locator("#slice-rows button")).to_have_text(["renamed"])
     expect(button(page, "renamed")).to_be_focused()
-    assert page.evaluate("scrollY") == scrolled > 0
+    # If a panel above has grown meanwhile, the browser scrolls to keep the row where it was.
+    scrolled_now, top_now = page.evaluate(where)
+    assert scrolled_now == scrolled > 0 or top_now == pytest.approx(top, abs=1)
 
     button(page, "New slice").press("Enter")
     page.keyboard.type("half ty")
@@ -136,10 +151,11 @@ def test_names_and_reasons_stay_text_and_fit_a_phone(orchestrate, scripted, visi
     expect(page.locator("#slice-rows button")).to_have_text(name)
     expect(page.locator("#slice-rows .remark")).to_contain_text("<img src=x")
     expect(page.locator("#plan table")).to_be_visible()
-    assert not overflows(page)
+    # Charts follow the window's size a frame later.
+    eventually(lambda: not overflows(page))
     for opener, shown in (("#provider-cards", provider), ("#slice-rows", name)):
         page.locator(f"{opener} button").click()
         expect(page.get_by_role("dialog").locator("h2")).to_contain_text(shown)
-        assert not overflows(page)
+        eventually(lambda: not overflows(page))
         page.keyboard.press("Escape")
     assert page.locator("img").count() == 1

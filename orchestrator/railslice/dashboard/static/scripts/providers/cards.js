@@ -39,7 +39,7 @@ function card(provider, curve, delays) {
       "div",
       { class: "card-line" },
       h("button", { class: "link", title: id }, id),
-      isPlanned(provider) && badge("in plan", ""),
+      isPlanned(provider) && badge("in plan", "in-plan"),
       healthBadge(provider),
     ),
     h(

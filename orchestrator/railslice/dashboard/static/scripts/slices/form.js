@@ -14,6 +14,9 @@ import {
 import { ms, sentence } from "../core/format.js";
 import { editedSlice } from "../core/state.js";
 
+// The form makes a new key itself.
+const KEY_ADVICE = ". To try again, use a new Idempotency-Key";
+
 const dialog = byId("form-dialog");
 const form = byId("slice-form");
 const budgetInput = () => form.elements.delay_ms;
@@ -86,11 +89,13 @@ function showFailure(error) {
   markInvalid(form, error);
   renderOrHide(
     byId("form-error"),
-    error && h("bdi", {}, sentence(error.message)),
+    error && h("bdi", {}, sentence(error.message.replace(KEY_ADVICE, ""))),
     suggested && h("button", { type: "button", "data-budget": suggested }, `Use ${ms(suggested)}`),
   );
   if (byId("form-more").contains(error?.input ?? null)) byId("form-more").open = true;
   error?.input?.focus();
+  // On a small screen the form scrolls, and the message may lie beyond its edge.
+  if (error) byId("form-error").scrollIntoView({ block: "nearest" });
 }
 
 async function submit() {

@@ -90,7 +90,16 @@ function focusSearchOnSlash(event) {
   search.focus();
 }
 
+/** A search that came with the address must not return on a reload, once it has been changed. */
+function forgetAddressedSearch() {
+  const address = new URL(location);
+  address.searchParams.delete("q");
+  history.replaceState(null, "", address);
+}
+
 export function startSlices() {
+  search.value ||= new URLSearchParams(location.search).get("q")?.slice(0, search.maxLength) ?? "";
+  search.addEventListener("input", forgetAddressedSearch, { once: true });
   search.addEventListener("input", () => {
     clearTimeout(typing);
     cursors = [null];
