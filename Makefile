@@ -3,6 +3,8 @@ PYTHON ?= python3
 # TORCH_SOURCE="--index-url https://download.pytorch.org/whl/cpu" gets the CPU build instead.
 TORCH_SOURCE ?=
 BIN := .venv/bin
+# Libraries are compiled as they are first imported, and that must be kept.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo up test test-slow lint install check-install generate
 
@@ -13,7 +15,7 @@ up: install
 	$(BIN)/railslice-sim up --replay --traffic 1.5
 
 test: .venv/dev-installed
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist worksteal -m "not slow"
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m "not slow"
 
 test-slow: .venv/dev-installed
 	$(BIN)/pytest --numprocesses 2 -m slow
@@ -40,9 +42,9 @@ install: .venv/installed
 	@echo "Installing into .venv; the first time takes a minute or two."
 	$(BIN)/pip install --quiet "pip>=25.1"
 	$(BIN)/pip install --quiet --no-compile $(TORCH_SOURCE) torch==2.13.0
-	$(BIN)/pip install --quiet --editable .
-	@# Compiling only the parts of torch that are imported saves much of the installation's time.
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -c "import torch"
+	$(BIN)/pip install --quiet --no-compile --editable .
+	@# Compiling only what is imported saves half of the installation's time.
+	$(BIN)/python -c "import railslice.api.app, railslice.server"
 	$(BIN)/python -m compileall -q orchestrator domain_controller simulator proto
 	@touch $@
 

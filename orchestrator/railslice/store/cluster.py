@@ -46,4 +46,5 @@ class ClusterStore:
         now = time.time()
         free = (cluster.c.leader == replica) | (cluster.c.leader_until < now)
         claim = cluster.update().where(free).values(leader=replica, leader_until=now + seconds)
-        return await self._database.write(lambda connection: connection.execute(claim).rowcount > 0)
+        claimed = await self._database.write(lambda connection: connection.execute(claim).rowcount)
+        return bool(claimed)

@@ -26,4 +26,5 @@ def gradient(weights: Array, batch: Batch) -> Array:
         loss = torch.nn.functional.binary_cross_entropy_with_logits(
             _logits(tensor, inputs), accepted, shares, reduction="sum"
         )
-        return torch.autograd.grad(loss, tensor)[0].numpy()
+        result: Array = torch.autograd.grad(loss, tensor)[0].numpy()
+    return result
