@@ -3,7 +3,8 @@ PYTHON ?= python3
 # TORCH_SOURCE="--index-url https://download.pytorch.org/whl/cpu" gets the CPU build instead.
 TORCH_SOURCE ?=
 BIN := .venv/bin
-# Libraries are compiled as they are first imported, and that must be kept.
+UNUSED := torch|torchgen|functorch|sympy|mpmath|networkx|setuptools|fontTools
+# What is not compiled at installation is compiled on its first import, and that must be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo up test test-slow lint install check-install generate
@@ -43,9 +44,10 @@ install: .venv/installed
 	$(BIN)/pip install --quiet "pip>=25.1"
 	$(BIN)/pip install --quiet --no-compile $(TORCH_SOURCE) torch==2.13.0
 	$(BIN)/pip install --quiet --no-compile --editable .
-	@# Compiling only what is imported saves half of the installation's time.
-	$(BIN)/python -c "import railslice.api.app, railslice.server"
-	$(BIN)/python -m compileall -q orchestrator domain_controller simulator proto
+	@# pip would compile everything, on one core. Most of torch and what it brings is never imported.
+	$(BIN)/python -c "import torch" & \
+	$(BIN)/python -m compileall -qq -j0 -x "/site-packages/($(UNUSED)|.*/tests)/" \
+	  .venv/lib orchestrator domain_controller simulator proto; wait $$!
 	@touch $@
 
 .venv/dev-installed: .venv/installed
