@@ -15,11 +15,12 @@ from tests.support.waiting import eventually
 
 
 @pytest.fixture
-def served(scripted, tmp_path):
+def served(scripted, tmp_path, request):
+    call_timeout = getattr(request, "param", 30)
     providers = {id: {"domain": id, "url": f"{scripted.url}/{id}"} for id in ("ran", "core")}
     db = str(tmp_path / "served.db")
     with local_stack() as stack:
-        process = stack.orchestrator(providers, "--call-timeout", 3, db=db)
+        process = stack.orchestrator(providers, "--call-timeout", call_timeout, db=db)
         with httpx.Client(base_url=process.url, trust_env=False, timeout=60) as http:
             yield SimpleNamespace(process=process, http=http, db=db)
 
@@ -29,14 +30,16 @@ def railslice(*arguments):
     return subprocess.run(command, capture_output=True, text=True, timeout=60)
 
 
+# It waits out the lease of a change, which is two time-outs long.
+@pytest.mark.parametrize("served", [6], indirect=True)
 @pytest.mark.slow
 def test_after_a_kill_keyed_work_is_finished_and_the_rest_is_undone(served, scripted):
     survivor = admitted(served, name="survivor")
     scripted["core"].hooks["PUT"] = pause = Pause(after=True)
     in_background(create, served, name="keyed", key="k")
     in_background(create, served, name="unkeyed")
-    in_background(served.http.patch, f"/v1/slices/{survivor['id']}", json={"delay_ms": 50})
-    eventually(lambda: pause.waiting == 3)
+    in_background(served.http.patch, f"/v1/slices/{survivor['id']}", json={"delay_ms": 40})
+    eventually(lambda: len({put["slice_id"] for put in scripted["core"].puts[1:]}) == 3)
     served.process.kill()
     pause.resume()
     served.process.start()

@@ -84,7 +84,7 @@ def test_both_outlive_a_crash_of_the_database(replicas, scripted, postgres):
     finally:
         postgres.start()
     for replica in replicas:
-        assert read(replica, made["id"]) == made
+        assert eventually(lambda each=replica: read(each, made["id"]) == made)
         admitted(replica)
 
 

@@ -16,7 +16,8 @@ def sink(running):
 
 @pytest.fixture
 def server(orchestrate, sink):
-    return orchestrate("ran-0", "transport-0", "core-0", callback_hosts=(sink.host,))
+    ids = ("ran-0", "transport-0", "core-0")
+    return orchestrate(*ids, callback_hosts=(sink.host,), audit_interval=1000)
 
 
 @pytest.fixture

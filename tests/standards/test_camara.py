@@ -16,9 +16,8 @@ from tests.standards.bookings import (
     error,
     from_now,
 )
-from tests.support.checks import admitted, listed, reaches, read
+from tests.support.checks import admitted, end_soon, listed, reaches, read
 from tests.support.scripted import answering
-from tests.support.waiting import eventually
 
 QOS = {
     "maxNumOfDevices": 4,
@@ -160,8 +159,9 @@ def test_service_times_start_and_end_the_slice(server, scripted):
     server.http.patch(f"/v1/slices/{later}", json={"start_time": from_now(seconds=0.2)})
     reaches(server, later, "active")
     assert server.http.get(f"{SLICES}/{later}").json()["status"] == "active"
-    server.http.patch(f"/v1/slices/{later}", json={"end_time": from_now(seconds=1.5)})
-    eventually(lambda: not scripted.held())
+    end_soon(server, later)
+    reaches(server, later, "released")
+    assert not scripted.held()
     assert "end time" in error(server.http.get(f"{SLICES}/{later}"), 404, "NOT_FOUND")
 
 

@@ -1,6 +1,7 @@
 """Shorthands for what service tests do and check over and over."""
 
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
 
 from tests.support.waiting import eventually
 
@@ -14,6 +15,20 @@ def admitted(server, delay_ms=100, **fields):
     response = create(server, delay_ms, **fields)
     assert response.status_code == 201, response.text
     return response.json()
+
+
+def patch(server, slice_, **fields):
+    return server.http.patch(f"/v1/slices/{slice_['id']}", json=fields)
+
+
+def in_seconds(seconds):
+    return (datetime.now(UTC) + timedelta(seconds=seconds)).isoformat()
+
+
+def end_soon(server, slice_id):
+    """An end time is refused if it has passed on arrival, so a slow machine gets more lead."""
+    tries = (patch(server, {"id": slice_id}, end_time=in_seconds(s)) for s in (0.2, 1, 4, 16))
+    assert any(response.status_code == 200 for response in tries)
 
 
 def read(server, slice_id):

@@ -2,6 +2,9 @@
 
 import pytest
 
+# A call time-out that no busy machine reaches. A test that waits for one sets its own.
+_PATIENT_S = 30
+
 
 @pytest.fixture
 def running():
@@ -40,6 +43,7 @@ def start_stack(tmp_path, running):
             for id, domain in domains.items()
         }
         db = tmp_path / f"stack-{controllers.port}.db"
+        settings = {"call_timeout": _PATIENT_S, **settings}
         stack = running(serve_orchestrator(db, providers, **settings))
         stack.controllers = controllers
         published = sum(provider["last_sample_id"] for provider in state["providers"].values())
@@ -76,7 +80,8 @@ def orchestrate(tmp_path, running, scripted):
         providers = {
             id: ProviderSpec(domain=id.partition("-")[0], url=f"{scripted.url}/{id}") for id in ids
         }
-        settings = {"audit_interval": 0.2, "learn_interval": 0.02, **settings}
+        defaults = {"audit_interval": 0.2, "learn_interval": 0.02, "call_timeout": _PATIENT_S}
+        settings = defaults | settings
         return running(serve_orchestrator(db or tmp_path / "railslice.db", providers, **settings))
 
     return start

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 
 from starlette.applications import Starlette
 from starlette.responses import JSONResponse, Response, StreamingResponse
@@ -11,6 +12,7 @@ from starlette.routing import Route
 class ScriptedProvider:
     def __init__(self):
         self.min_delay_ms = 0.0
+        self.capacity = math.inf
         self.held = {}
         self.refused = set()
         self.puts = []
@@ -24,7 +26,7 @@ class ScriptedProvider:
 
     def put(self, id, body):
         if id not in self.held and id not in self.refused:
-            if body["delay_ms"] >= self.min_delay_ms:
+            if body["delay_ms"] >= self.min_delay_ms and len(self.held) < self.capacity:
                 self.held[id] = body
             else:
                 self.refused.add(id)
