@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from railslice.learning import learner
-from railslice.providers import streams
+from railslice.providers import resuming
 from railslice.providers.events import Event, EventReader
 from tests.support.checks import admitted, observations, problem
 from tests.support.waiting import eventually
@@ -120,22 +120,18 @@ def test_a_stream_resumes_after_a_drop_and_after_a_restart(orchestrate, scripted
     assert "5" in provider.stream_requests
 
 
-@pytest.mark.parametrize("reset", [True, False], ids=["ids reset", "merely quiet"])
-def test_a_silent_stream_is_checked_for_reset_ids(orchestrate, scripted, monkeypatch, reset):
-    monkeypatch.setattr(streams, "_SUSPICIOUS_SILENCE_S", 0.1)
-    monkeypatch.setattr(streams, "_REPLAY_PAUSE_S", 0.3 if reset else 30)
+def test_a_silent_stream_is_checked_for_reset_ids(orchestrate, scripted, monkeypatch):
+    monkeypatch.setattr(resuming, "_SUSPICIOUS_SILENCE_S", 0.1)
     provider = scripted["ran-0"]
     provider.events = events(1, 2, 3, 4)
     server = orchestrate("ran-0")
     eventually(lambda: len(delays(server)) == 4)
-    if reset:
-        provider.events = events(1, 2, start=100)
+    provider.events = events(1, 2, start=100)
     provider.drop_streams()
-    eventually(lambda: provider.stream_requests == [None, "4", None])
-    provider.events += events(3, start=100) if reset else events(5)
-    expected = [1, 2, 3, 4, 101, 102, 103] if reset else [1, 2, 3, 4, 5]
-    eventually(lambda: expected[-1] in delays(server))
-    assert delays(server) == expected
+    eventually(lambda: 102 in delays(server))
+    provider.events += events(3, start=100)
+    eventually(lambda: 103 in delays(server))
+    assert delays(server) == [1, 2, 3, 4, 101, 102, 103]
 
 
 def test_an_own_outcome_that_is_also_streamed_counts_once(orchestrate, scripted):

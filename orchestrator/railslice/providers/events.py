@@ -9,6 +9,11 @@ _MAX_EVENT_BYTES = 64 * 1024
 _MAX_ID_LENGTH = 256
 
 
+class StreamEndedError(CallError):
+    def __init__(self) -> None:
+        super().__init__("the stream ended")
+
+
 class Event(NamedTuple):
     id: str | None
     data: bytes
@@ -21,14 +26,14 @@ class EventReader:
         self._after_cr = False
 
     async def next(self) -> list[Event]:
-        """Wait for at least one event. Cancelling loses none. The stream's end is a `CallError`."""
+        """Wait for at least one event. Cancelling loses none."""
         while True:
             try:
                 chunk = await self._read()
             except TRANSPORT_ERRORS as error:
                 raise call_error(error) from None
             if not chunk:
-                raise CallError("the stream ended")
+                raise StreamEndedError
             if events := self._parse(chunk):
                 return events
 

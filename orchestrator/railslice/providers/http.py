@@ -17,6 +17,10 @@ class CallError(Exception):
         self.sent = sent
 
 
+class NoAnswerError(CallError):
+    """The deadline passed."""
+
+
 TRANSPORT_ERRORS = (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError, ValueError)
 
 
@@ -41,7 +45,7 @@ def call_error(error: BaseException) -> CallError:
         cause = os.strerror(error.errno).lower() if error.errno else "no route"
         return CallError(f"cannot connect: {cause}", sent=False)
     if isinstance(error, TimeoutError):
-        return CallError("no answer in time")
+        return NoAnswerError("no answer in time")
     return CallError(f"the connection broke ({type(error).__name__})")
 
 

@@ -10,6 +10,9 @@ from railslice.store.errors import ConflictError
 from railslice.store.tables import cluster, providers, reservations
 from railslice_proto.providers import ProviderSpec
 
+# In the cursor's column, digests of events may follow the id. No id holds this character.
+CURSOR_SEPARATOR = "\n"
+
 
 @dataclass(frozen=True, slots=True)
 class StreamCursor:
@@ -54,11 +57,6 @@ class ProviderStore:
                 if old.domain != spec.domain and connection.scalar(held):
                     raise ConflictError(f"{id} holds slices, so its domain cannot change")
                 connection.execute(providers.update().where(this).values(row))
-                if old.url != spec.url:
-                    restart = {"stream_version": providers.c.stream_version + 1}
-                    connection.execute(
-                        providers.update().where(this).values(last_event_id=None, **restart)
-                    )
             return revision
 
         return await self._database.write(write)
@@ -87,4 +85,7 @@ class ProviderStore:
         if provider_id:
             query = query.where(providers.c.id == provider_id)
         rows = await self._database.read(lambda connection: connection.execute(query).all())
-        return {id: (count, last_event_id) for id, count, last_event_id in rows}
+        return {
+            id: (count, cursor and cursor.partition(CURSOR_SEPARATOR)[0])
+            for id, count, cursor in rows
+        }
