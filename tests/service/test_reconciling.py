@@ -1,12 +1,8 @@
 """Awkward cases of the invariant."""
 
-import asyncio
-
 from starlette.responses import JSONResponse
 
-from railslice.providers import streams
-from railslice.providers.events import Event
-from tests.support.checks import admitted, listed, settles
+from tests.support.checks import admitted, listed, read, settles
 from tests.support.waiting import eventually
 
 
@@ -25,26 +21,31 @@ def test_an_unreadable_listing_shows_on_the_provider_until_it_is_readable(orches
     eventually(lambda: last_error() is None)
 
 
-def test_nothing_stays_at_a_providers_old_address(orchestrate, scripted):
+def test_a_moved_provider_keeps_its_cursor_and_nothing_at_its_old_address(orchestrate, scripted):
+    scripted["ran-0"].events = scripted["ran-new"].events = [(1, {"delay_ms": 7, "accepted": True})]
     server = orchestrate("ran-0")
     deleted, kept = admitted(server), admitted(server)
+    eventually(lambda: server.http.get("/v1/providers/ran-0").json()["last_event_id"] == "1")
     moved = {"domain": "ran", "url": f"{scripted.url}/ran-new"}
     assert server.http.put("/v1/providers/ran-0", json=moved).status_code == 200
     server.http.delete(f"/v1/slices/{deleted['id']}")
     eventually(lambda: scripted["ran-new"].held and not scripted["ran-0"].held)
     settles(server, scripted)
+    assert eventually(lambda: scripted["ran-new"].stream_requests)[0] == "1"
     assert [each["id"] for each in listed(server, state="active", cursor="", limit="")] == [
         kept["id"]
     ]
 
 
-def test_a_replay_that_trickles_in_is_not_taken_for_new_events(monkeypatch):
-    monkeypatch.setattr(streams, "_REPLAY_PAUSE_S", 0.5)
-    numbers = iter(range(1, 100))
+def test_an_item_that_one_audit_misses_is_not_lost(orchestrate, scripted):
+    listings = []
 
-    class Trickle:
-        async def next(self):
-            await asyncio.sleep(0.02)
-            return [Event(str(next(numbers)), b"{}") for _ in range(2)]
+    async def skip_twice(carry_out):
+        listings.append(carry_out() if len(listings) >= 2 else JSONResponse({"items": []}))
+        return listings[-1]
 
-    assert asyncio.run(streams._unseen(Trickle(), 59)) == [Event("60", b"{}")]
+    server = orchestrate("ran-0", audit_interval=0.05)
+    made = admitted(server)
+    scripted["ran-0"].hooks["GET"] = skip_twice
+    eventually(lambda: len(listings) > 4)
+    assert read(server, made["id"]) == made

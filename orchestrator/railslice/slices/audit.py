@@ -6,7 +6,8 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from railslice import logs
-from railslice.background import repeat
+from railslice.background import logged
+from railslice.errors import BusyError
 from railslice.metrics import Metrics
 from railslice.providers.controllers import Controllers
 from railslice.providers.http import CallError
@@ -17,6 +18,9 @@ from railslice.store.records import SliceRecord
 from railslice.store.slices import SliceStore
 
 _AT_ONCE = 64
+_SECOND_LOOK_S = 2.0
+_WRITE_OFF_TRIES = 50
+_WRITE_OFF_PAUSE_S = 0.1
 
 
 class Auditor:
@@ -28,26 +32,45 @@ class Auditor:
     async def watch(self, provider: Provider, interval_s: float) -> None:
         # A random start spreads the providers' audits over the interval.
         await asyncio.sleep(random.uniform(0, interval_s))
-        await repeat("audit", lambda: self._audit(provider), interval_s)
+        suspects: set[str] = set()
+        while True:
+            with logged("audit"):
+                suspects = await self._audit(provider, suspects)
+            await asyncio.sleep(min(interval_s, _SECOND_LOOK_S) if suspects else interval_s)
 
     async def abandon(self, provider_id: str) -> None:
         """Write off all that a provider holds, without asking it. Its slices get healed."""
-        ids = await self._store.reservation_ids(provider_id)
-        for record in await self._slices_of(ids):
-            if record.leased_until is not None:
-                continue
-            lose(record, ids, f"{provider_id} was removed by force")
-            record.unwanted = [held for held in record.unwanted if held.provider != provider_id]
-            finish_release_if_done(record)
-            with suppress(ConflictError):
-                await self._store.save(record)
+        for _ in range(_WRITE_OFF_TRIES):
+            owners = await self._store.owners(await self._store.reservation_ids(provider_id))
+            if not owners:
+                return
+            done = await asyncio.gather(
+                *(self._write_off(slice_id, provider_id) for slice_id in set(owners.values()))
+            )
+            if not all(done):
+                await asyncio.sleep(_WRITE_OFF_PAUSE_S)
+        raise BusyError(f"some slices of {provider_id} are still being reserved or changed")
 
-    async def _audit(self, provider: Provider) -> None:
+    async def _write_off(self, slice_id: str, provider_id: str) -> bool:
+        record = await self._store.load(slice_id)
+        if record is None or record.leased_until is not None:
+            return False
+        ids = {held.reservation_id for held in record.allocations if held.provider == provider_id}
+        lose(record, ids, f"{provider_id} was removed by force")
+        record.unwanted = [held for held in record.unwanted if held.provider != provider_id]
+        finish_release_if_done(record)
+        with suppress(ConflictError):
+            await self._store.save(record)
+            return True
+        return False
+
+    async def _audit(self, provider: Provider, suspects: set[str]) -> set[str]:
+        """Take the allocations that the last audit missed, and return those that this one does."""
         try:
             recorded = await self._store.reservation_ids(provider.id)
             held = await self._controllers.holdings(provider)
             await self._release_strays(provider, held - recorded)
-            await self._mark_lost(provider, recorded - held)
+            suspects = await self._mark_lost(provider, recorded - held, suspects)
         except CallError as error:
             self._metrics.audit_failures.labels(provider.id).inc()
             if provider.audit_error != str(error):
@@ -55,6 +78,7 @@ class Auditor:
             provider.audit_error = str(error)
         else:
             provider.audit_error = None
+        return suspects
 
     async def _release_strays(self, provider: Provider, unrecorded: set[str]) -> None:
         ours = {id for id in unrecorded if self._controllers.ids.is_ours(id)}
@@ -69,23 +93,23 @@ class Auditor:
             self._metrics.repairs.labels("stray").inc(sum(done))
             logs.warning("stray reservations released", provider=provider.id, count=sum(done))
 
-    async def _mark_lost(self, provider: Provider, missing: set[str]) -> None:
-        records = [
-            record
-            for record in await self._slices_of(missing)
-            if record.leased_until is None
-            and any(held.reservation_id in missing for held in record.allocations)
-        ]
-        if not records:
-            return
+    async def _mark_lost(
+        self, provider: Provider, unlisted: set[str], suspects: set[str]
+    ) -> set[str]:
+        records = await self._slices_of(unlisted)
+        missing = unlisted & {held.reservation_id for each in records for held in each.allocations}
+        if not missing:
+            return missing
         # These were accepted by now, so a listing made from here on has to show them.
         missing -= await self._controllers.holdings(provider)
-        reason = f"{provider.id} no longer holds its reservation"
-        lost = [record for record in records if lose(record, missing, reason)]
+        # Pages that shift as others are released can skip an item twice running.
+        gone, reason = missing & suspects, f"{provider.id} no longer holds its reservation"
+        lost = [each for each in records if each.leased_until is None and lose(each, gone, reason)]
         saves = await asyncio.gather(*map(self._store.save, lost), return_exceptions=True)
         if count := saves.count(None):
             self._metrics.repairs.labels("lost").inc(count)
             logs.warning("reservations lost", provider=provider.id, count=count)
+        return missing
 
     async def _slices_of(self, reservation_ids: Collection[str]) -> list[SliceRecord]:
         slice_ids = set((await self._store.owners(reservation_ids)).values())

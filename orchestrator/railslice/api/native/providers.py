@@ -3,6 +3,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from railslice.api.context import answer, service_of
+from railslice.errors import BusyError, WrongStateError
 from railslice.providers import registry
 from railslice.service import Service
 from railslice_proto.fields import Identifier
@@ -75,4 +76,9 @@ async def delete_provider(
     if force:
         await service.registry.set_draining(id, True)
         await service.auditor.abandon(id)
-    await service.registry.remove(id)
+    try:
+        await service.registry.remove(id)
+    except WrongStateError:
+        if force:
+            raise BusyError(f"a slice that was planned before has just reached {id}") from None
+        raise
