@@ -1,18 +1,20 @@
 """Deleting, changing, scheduling and healing, and the races between them."""
 
 import math
-from datetime import UTC, datetime, timedelta
 
 import pytest
 from starlette.responses import Response
 
-from railslice.slices.states import MAX_HISTORY
+from railslice.slices import admission, audit, releases, states
 from tests.support.checks import (
     admitted,
     create,
+    end_soon,
     in_background,
+    in_seconds,
     listed,
     observations,
+    patch,
     problem,
     reaches,
     read,
@@ -28,16 +30,12 @@ def server(orchestrate, database):
     return orchestrate("ran-0", "core-0", db=database)
 
 
-def in_seconds(seconds):
-    return (datetime.now(UTC) + timedelta(seconds=seconds)).isoformat()
-
-
-def patch(server, slice_, **fields):
-    return server.http.patch(f"/v1/slices/{slice_['id']}", json=fields)
-
-
 def delete(server, slice_):
     return server.http.delete(f"/v1/slices/{slice_['id']}").status_code
+
+
+def write_off(server):
+    return server.http.delete("/v1/providers/core-0?force=true")
 
 
 def test_a_deleted_slice_holds_nothing_and_says_why(server, scripted):
@@ -61,7 +59,8 @@ def test_a_delete_that_races_the_create_wins_and_leaves_nothing(server, scripted
     assert observations(server) == [], "a refusal that the delete caused must not be learnt"
 
 
-def test_a_release_that_fails_is_pending_and_then_completes(server, scripted):
+def test_a_release_that_fails_is_pending_and_then_completes(server, scripted, monkeypatch):
+    monkeypatch.setattr(releases, "_RETRY_S", 0.1)
     made = admitted(server)
     scripted["core-0"].hooks["DELETE"] = answering(Response(status_code=500))
     assert [delete(server, made), delete(server, made)] == [202, 202]
@@ -87,14 +86,14 @@ def test_failed_scheduled_and_degraded_slices_can_be_deleted(server, scripted):
 def test_a_change_makes_before_it_breaks(server, scripted):
     made = admitted(server, name="old")
     scripted["core-0"].hooks["PUT"] = pause = Pause(after=True)
-    request = in_background(patch, server, made, delay_ms=60, name="new")
+    request = in_background(patch, server, made, delay_ms=40, name="new")
     eventually(lambda: len(scripted.held()) == 4)
     assert read(server, made["id"])["allocations"] == made["allocations"]
     assert "Retry-After" in patch(server, made, delay_ms=50).headers
     pause.resume()
     changed = request.result().json()
-    assert (changed["state"], changed["delay_ms"], changed["name"]) == ("active", 60, "new")
-    assert sum(share["delay_ms"] for share in changed["allocations"]) <= 60
+    assert (changed["state"], changed["delay_ms"], changed["name"]) == ("active", 40, "new")
+    assert sum(share["delay_ms"] for share in changed["allocations"]) <= 40
     assert scripted.held() == reservation_ids(changed)
 
 
@@ -111,7 +110,7 @@ def test_a_refused_change_leaves_the_slice_whole(server, scripted):
 def test_a_delete_that_races_a_change_releases_old_and_new(server, scripted):
     made = admitted(server)
     scripted["core-0"].hooks["PUT"] = pause = Pause(after=True)
-    request = in_background(patch, server, made, delay_ms=60)
+    request = in_background(patch, server, made, delay_ms=40)
     eventually(lambda: pause.waiting)
     assert delete(server, made) == 204
     pause.resume()
@@ -120,14 +119,15 @@ def test_a_delete_that_races_a_change_releases_old_and_new(server, scripted):
     problem(patch(server, made, delay_ms=70), 409, "wrong-state")
 
 
-def test_renaming_reserves_nothing_and_null_clears(orchestrate, scripted):
+def test_renaming_reserves_nothing_and_null_clears(orchestrate, scripted, monkeypatch):
+    monkeypatch.setattr(states, "MAX_HISTORY", 5)
     server = orchestrate("ran-0")
     made = admitted(server, throughput_mbps=5)
-    for number in range(MAX_HISTORY):
+    for number in range(5):
         renamed = patch(server, made, name=str(number)).json()
     assert renamed["allocations"] == made["allocations"]
-    assert (len(renamed["history"]), renamed["history"][0]) == (MAX_HISTORY, made["history"][0])
-    assert patch(server, made, throughput_mbps=None).json()["throughput_mbps"] is None
+    assert (len(renamed["history"]), renamed["history"][0]) == (5, made["history"][0])
+    assert patch(server, made, throughput_mbps=None, delay_ms=50).json()["throughput_mbps"] is None
     assert "throughput_mbps" not in scripted["ran-0"].puts[-1]
     problem(patch(server, made, delay_ms=None), 422, "invalid")
     problem(patch(server, made, start_time=in_seconds(60)), 422, "invalid")
@@ -140,9 +140,27 @@ def test_a_slice_starts_and_ends_on_time(server, scripted):
     patch(server, made, start_time=in_seconds(0.3), delay_ms=40)
     active = reaches(server, made["id"], "active")
     assert (scripted.held(), active["delay_ms"]) == (reservation_ids(active), 40)
-    assert patch(server, made, end_time=in_seconds(2)).status_code == 200
+    end_soon(server, made["id"])
     assert "end time" in reaches(server, made["id"], "released")["reason"]
     assert scripted.held() == set()
+
+
+def test_a_scheduled_slice_waits_a_while_for_a_controller(orchestrate, scripted, monkeypatch):
+    def start(pauses_s):
+        monkeypatch.setattr(admission, "_START_PAUSES_S", pauses_s)
+        made = create(server, start_time=in_seconds(3600), max_attempts=1).json()
+        patch(server, made, start_time=in_seconds(0))
+        return made["id"]
+
+    server = orchestrate("ran-0")
+    scripted["ran-0"].hooks["PUT"] = answering(Response(status_code=503))
+    reaches(server, start([0.01]), "failed")
+    assert len(scripted["ran-0"].puts) == 2
+    patient = start([0.01] * 1000)
+    eventually(lambda: "trying again" in str(read(server, patient)["history"]))
+    scripted["ran-0"].hooks.clear()
+    reaches(server, patient, "active")
+    settles(server, scripted)
 
 
 def test_a_lost_reservation_is_healed_and_the_rest_is_kept(server, scripted):
@@ -160,7 +178,7 @@ def test_a_slice_stays_degraded_until_it_can_be_healed(orchestrate, scripted):
     made = admitted(server)
     scripted["core-0"].min_delay_ms = math.inf
     scripted["core-0"].held.clear()
-    eventually(lambda: "could not be replaced" in read(server, made["id"])["reason"])
+    eventually(lambda: "could not be replaced" in str(read(server, made["id"])["history"]))
     degraded = read(server, made["id"])
     assert (degraded["state"], degraded["allocations"]) == ("degraded", made["allocations"][:1])
     scripted["core-0"].min_delay_ms = 0
@@ -202,6 +220,21 @@ def test_a_provider_that_is_gone_for_good_can_be_written_off(server, scripted):
     server.http.put(
         "/v1/providers/core-1", json={"domain": "core", "url": f"{scripted.url}/core-1"}
     )
-    assert server.http.delete("/v1/providers/core-0?force=true").status_code == 204
+    assert write_off(server).status_code == 204
     assert read(server, stuck["id"])["state"] == "released"
     assert reaches(server, kept["id"], "active")["allocations"][1]["provider"] == "core-1"
+
+
+def test_a_write_off_waits_for_work_on_a_slice_or_says_busy(orchestrate, scripted, monkeypatch):
+    server = orchestrate("core-0")
+    scripted["core-0"].hooks["PUT"] = pause = Pause()
+    request = in_background(create, server)
+    eventually(lambda: pause.waiting)
+    monkeypatch.setattr(audit, "_WRITE_OFF_TRIES", 2)
+    early = write_off(server)
+    problem(early, 409, "busy")
+    assert "Retry-After" in early.headers
+    monkeypatch.setattr(audit, "_WRITE_OFF_TRIES", 300)
+    removal = in_background(write_off, server)
+    pause.resume()
+    assert (request.result().status_code, removal.result().status_code) == (201, 204)

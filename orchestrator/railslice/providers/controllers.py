@@ -69,6 +69,8 @@ class Controllers:
         provider.health.answered()
         if was_down:
             self._health_changed(provider)
+        elif provider.id in self._registry.down:
+            self._registry.health_changed()
         return accepted, reason[:_MAX_REASON_LENGTH] if isinstance(reason, str) else None
 
     async def release(self, provider: Provider, reservation_id: str) -> bool:

@@ -10,16 +10,27 @@ _LONGEST_PAUSE_S = 5.0
 class Health:
     """A circuit breaker. Only an answered reservation clears the record.
 
-    A probe that succeeds puts the provider on probation: one more failure takes it down again,
-    for longer. So a controller that answers everything but reservations is still routed around.
+    A probe that succeeds puts the provider on probation: it gets one ask at a time, and one more
+    failure takes it down again, for longer. So a controller that answers everything but
+    reservations is still routed around.
     """
 
     def __init__(self) -> None:
         self.down = False
         self.last_error: str | None = None
+        self.trials = 0
         self._failures = 0
         self._pause_s = _FIRST_PAUSE_S
         self._probe_at = 0.0
+
+    @property
+    def suspect(self) -> bool:
+        """Down, or on probation."""
+        return self._failures >= _FAILURES_TO_GO_DOWN
+
+    @property
+    def avoided(self) -> bool:
+        return self.down or (self.suspect and self.trials > 0)
 
     def answered(self) -> None:
         self.down = False
@@ -30,7 +41,7 @@ class Health:
     def failed(self, cause: str) -> None:
         self.last_error = cause
         self._failures += 1
-        if self._failures >= _FAILURES_TO_GO_DOWN and not self.down:
+        if self.suspect and not self.down:
             self.down = True
             self._pause()
 

@@ -4,7 +4,8 @@ import asyncio
 import re
 import ssl
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 
 from yarl import URL
 
@@ -63,6 +64,7 @@ class Registry:
         self.domains: dict[str, frozenset[str]] = {}
         self.draining: frozenset[str] = frozenset()
         self.all_interconnect = True
+        # Also those on probation whose one ask is in flight.
         self.down: frozenset[str] = frozenset()
 
     def get(self, provider_id: str) -> Provider:
@@ -75,7 +77,24 @@ class Registry:
         return [self.providers[id] for id in ids]
 
     def health_changed(self) -> None:
-        self.down = frozenset(id for id, each in self.providers.items() if each.health.down)
+        self.down = frozenset(id for id, each in self.providers.items() if each.health.avoided)
+
+    @contextmanager
+    def asking(self, provider_ids: Iterable[str]) -> Iterator[None]:
+        """Hold from a plan until its answers, so that other plans avoid those on probation."""
+        known = filter(None, map(self.providers.get, provider_ids))
+        suspects = [provider.health for provider in known if provider.health.suspect]
+        self._count_trials(suspects, 1)
+        try:
+            yield
+        finally:
+            self._count_trials(suspects, -1)
+
+    def _count_trials(self, suspects: list[Health], change: int) -> None:
+        for health in suspects:
+            health.trials += change
+        if suspects:
+            self.health_changed()
 
     async def reach(self, revision: int) -> None:
         """Reload, unless `revision` is already here."""

@@ -20,9 +20,10 @@ from railslice.ids import SLICE_ID, new_slice_id
 from railslice.learning.advisor import Advisor
 from railslice.providers.registry import Registry
 from railslice.slices.admission import Admission
+from railslice.slices.attempts import admission_attempts, verdict
 from railslice.slices.errors import DeletedMeanwhileError, NotAdmittedError
 from railslice.slices.releases import Releaser
-from railslice.slices.states import HOLDING, begin_release, last_answers, note
+from railslice.slices.states import HOLDING, begin_release, note
 from railslice.store.errors import ConflictError, StoreUnavailableError
 from railslice.store.records import Origin, Sink, SliceRecord
 from railslice.store.slices import SliceStore
@@ -216,10 +217,8 @@ def _fingerprint(order: Order) -> str:
 
 def _admitted(record: SliceRecord, keyed: bool) -> SliceRecord:
     if record.state is SliceState.FAILED:
-        reason = record.history[-1].reason
-        raise NotAdmittedError(
-            reason, record.id, last_answers(record), record.suggested_delay_ms, keyed
-        )
+        reason, answers = record.history[-1].reason, verdict(admission_attempts(record))
+        raise NotAdmittedError(reason, record.id, answers, record.suggested_delay_ms, keyed)
     if record.state in _GONE:
         raise DeletedMeanwhileError(record.id)
     if record.state is SliceState.RESERVING:

@@ -16,6 +16,8 @@ from railslice.planning import Ask, InfeasibleError, Plan, Progress
 from railslice.providers.controllers import Controllers
 from railslice.providers.http import CallError
 from railslice.providers.registry import Registry
+from railslice.slices.attempts import summary
+from railslice.slices.keeping import offers, suffices
 from railslice.slices.releases import Releaser
 from railslice.slices.states import note
 from railslice.store.commits import Observation
@@ -35,7 +37,8 @@ class Negotiation:
     max_attempts: int
     explore: bool = False
     fingerprint: str | None = None
-    # Acceptances that a plan may keep. Healing starts with what the slice still holds.
+    # What every plan may keep of the slice's allocations, where it has nothing newer.
+    offered: list[HeldAllocation] = field(default_factory=list)
     accepted: list[HeldAllocation] = field(default_factory=list)
     attempts: list[Attempt] = field(default_factory=list)
     unsaved: list[Observation] = field(default_factory=list)
@@ -50,22 +53,15 @@ class Negotiation:
         answers = (answer for attempt in self.attempts for answer in attempt.answers)
         return [answer for answer in answers if answer.outcome == outcome]
 
+    def keepable(self) -> list[HeldAllocation]:
+        return list({held.domain: held for held in self.offered + self.accepted}.values())
+
     def progress(self) -> Progress | None:
-        if not (self.attempts or self.accepted):
+        if not (self.attempts or self.offered):
             return None
         return Progress(
-            held=tuple(Ask(held.provider, held.delay_ms) for held in self.accepted),
+            held=tuple(Ask(held.provider, held.delay_ms) for held in self.keepable()),
             refused=tuple(Ask(no.provider, no.delay_ms) for no in self.providers_that("refused")),
-        )
-
-    def summary(self) -> str:
-        """Say what went wrong in the last attempt."""
-        return "; ".join(
-            f"{answer.domain}: {answer.provider} "
-            + ("refused" if answer.outcome == "refused" else "is unreachable")
-            + (f" ({answer.reason})" if answer.reason else "")
-            for answer in self.attempts[-1].answers
-            if answer.outcome in ("refused", "unreachable")
         )
 
 
@@ -95,6 +91,7 @@ class Negotiator:
         record = deal.record
         while not deal.succeeded and len(deal.attempts) < deal.max_attempts:
             failing = frozenset(answer.provider for answer in deal.providers_that("unreachable"))
+            down = self._registry.down
             try:
                 plan = await self._advisor.plan(
                     deal.sla, explore=deal.explore, failing=failing, progress=deal.progress()
@@ -103,7 +100,11 @@ class Negotiator:
                 if not deal.attempts:
                     raise
                 break
-            await self._attempt(deal, plan)
+            asked = {share.provider for share in plan.allocations if not share.kept}
+            # While this was planned, another request may have taken a probation's one ask.
+            if (asked & self._registry.down) <= down:
+                with self._registry.asking(asked):
+                    await self._attempt(deal, plan, asked)
         record.leased_until = None
         record.release_at = 0.0
         if deal.succeeded:
@@ -116,6 +117,18 @@ class Negotiator:
             deal.accepted = []
         record.tentative = []
 
+    async def run_change(self, deal: Negotiation) -> None:
+        """As `run`, keeping as much as the new SLA allows of what the slice holds."""
+        for offer in offers(deal.record, deal.sla, self._registry):
+            deal.offered = offer
+            if suffices(offer, deal.sla, self._registry):
+                deal.accepted, deal.succeeded = offer, True
+            try:
+                return await self.run(deal)
+            except InfeasibleError as error:
+                obstacle = error
+        raise obstacle
+
     async def save(self, deal: Negotiation) -> None:
         """Store the record with the outcomes so far; if that is impossible, undo the work."""
         try:
@@ -127,9 +140,9 @@ class Negotiator:
             raise
         deal.unsaved = []
 
-    async def _attempt(self, deal: Negotiation, plan: Plan) -> None:
+    async def _attempt(self, deal: Negotiation, plan: Plan, asked: set[str]) -> None:
         record = deal.record
-        earlier = {held.provider: held for held in deal.accepted}
+        earlier = {held.provider: held for held in deal.keepable()}
         wanted = [
             earlier[share.provider]
             if share.kept
@@ -144,15 +157,18 @@ class Negotiator:
         ]
         dropped = [held for held in record.tentative if held not in wanted]
         record.tentative = dropped + [held for held in wanted if held not in deal.standing]
+        leftovers = [held for held in record.unwanted if held.provider in asked]
         # Before the next save come these releases, the asks, and after a failure their releases.
-        calls_s = (2 + bool(dropped)) * self._controllers.deadline_s
+        calls_s = (2 + bool(dropped or leftovers)) * self._controllers.deadline_s
         record.leased_until = time.time() + calls_s + _LEASE_MARGIN_S
         await self.save(deal)
-        if dropped:
+        if dropped or leftovers:
             # First, because the provider may need that capacity for what it is asked next.
-            record.unwanted += await self._releaser.release(dropped)
+            unconfirmed = await self._releaser.release(dropped + leftovers)
+            others = [held for held in record.unwanted if held not in leftovers]
+            record.unwanted = others + unconfirmed
 
-        answers = await asyncio.gather(*(self._ask(deal, held) for held in wanted))
+        answers = await asyncio.gather(*(self._ask(deal, held, asked) for held in wanted))
         deal.accepted = [
             held
             for held, answer in zip(wanted, answers, strict=True)
@@ -164,11 +180,11 @@ class Negotiator:
         deal.attempts.append(attempt)
         if len(deal.attempts) == 1 and not deal.providers_that("unreachable"):
             self._metrics.count_first_attempt(plan.predicted_acceptance, deal.succeeded)
-        outcome = "every domain accepted" if deal.succeeded else deal.summary()
+        outcome = "every domain accepted" if deal.succeeded else summary(answers)
         note(record, f"attempt {len(deal.attempts)}: {outcome}", attempt=attempt)
 
-    async def _ask(self, deal: Negotiation, held: HeldAllocation) -> Answer:
-        if held in deal.accepted:
+    async def _ask(self, deal: Negotiation, held: HeldAllocation, asked: set[str]) -> Answer:
+        if held.provider not in asked:
             return _answer(held, "kept")
         record, throughput_mbps = deal.record, deal.sla.throughput_mbps
         request: dict[str, Any] = {"slice_id": record.id, "delay_ms": held.delay_ms}
@@ -178,16 +194,19 @@ class Negotiator:
             request["not_enforced"] = record.not_enforced
         # The stored intent keeps the provider registered.
         provider = self._registry.providers[held.provider]
+        # A refusal says nothing about a provider that our own leftover may be filling.
+        crowded = any(other.provider == held.provider for other in record.unwanted)
         try:
             accepted, reason = await self._controllers.reserve(
                 provider, held.reservation_id, request
             )
-            self._advisor.answered(held.provider, held.predicted_acceptance, accepted)
         except CallError as error:
             if error.sent:
                 record.unwanted.append(held)
             return _answer(held, "unreachable", str(error))
-        deal.unsaved.append((held.provider, held.delay_ms, accepted, throughput_mbps or 0))
+        if accepted or not crowded:
+            self._advisor.answered(held.provider, held.predicted_acceptance, accepted)
+            deal.unsaved.append((held.provider, held.delay_ms, accepted, throughput_mbps or 0))
         return _answer(held, "accepted" if accepted else "refused", reason)
 
 

@@ -68,6 +68,8 @@ class Reconciler:
         elif record.state is SliceState.SCHEDULED and start <= now:
             note(record, "its start time was reached", SliceState.RESERVING)
             await self._admission.admit(record)
+        elif record.state is SliceState.RESERVING and record.retry_at <= now:
+            await self._admission.admit(record)
         elif record.state is SliceState.DEGRADED and record.heal_at <= now:
             await self._admission.heal(record)
         elif record.sink and record.sink.unsent and record.sink.send_at <= now:

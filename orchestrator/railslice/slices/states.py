@@ -4,7 +4,7 @@ import uuid
 from datetime import UTC, datetime
 
 from railslice.store.records import SliceRecord
-from railslice_proto.slices import Answer, Attempt, Event, SliceState
+from railslice_proto.slices import Attempt, Event, SliceState
 
 MAX_HISTORY = 100
 
@@ -52,11 +52,6 @@ def _is_booking_news(record: SliceRecord, state: SliceState) -> bool:
 
 def was_scheduled(record: SliceRecord) -> bool:
     return record.history[0].state is SliceState.SCHEDULED
-
-
-def last_answers(record: SliceRecord) -> list[Answer]:
-    attempt = next((event.attempt for event in reversed(record.history) if event.attempt), None)
-    return attempt.answers if attempt else []
 
 
 def drop_tentative(record: SliceRecord) -> None:

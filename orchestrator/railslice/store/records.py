@@ -62,6 +62,9 @@ class SliceRecord:
     release_at: float = 0.0
     heal_at: float = 0.0
     failed_heals: int = 0
+    # For a scheduled slice whose providers were away at its start.
+    retry_at: float = 0.0
+    failed_starts: int = 0
     # The Idempotency-Key whose result is still to be written.
     open_key: str | None = None
 
@@ -83,6 +86,8 @@ class SliceRecord:
             times.append(self.sink.send_at)
         if self.state is SliceState.DEGRADED:
             times.append(self.heal_at)
+        if self.state is SliceState.RESERVING and self.failed_starts:
+            times.append(self.retry_at)
         if self.state is SliceState.SCHEDULED:
             times.append(self.start_time.timestamp() if self.start_time else 0.0)
         if self.end_time and self.state in (SliceState.ACTIVE, SliceState.DEGRADED):
