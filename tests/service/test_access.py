@@ -94,6 +94,13 @@ def test_a_client_sees_only_its_own_slices_and_keys(guarded):
     assert len(guarded("viewer", "GET", "/v1/slices?state=active").json()["items"]) == 2
 
 
+def test_a_client_sees_curves_but_not_the_asks_behind_them(guarded):
+    guarded("alice", "POST", "/v1/slices", {"delay_ms": 9})
+    guarded("admin", "POST", "/v1/feedback?wait=true", {"observations": []})
+    for who, count in (("bob", 0), ("viewer", 1)):
+        assert len(guarded(who, "GET", "/v1/curves").json()["items"][0]["recent"]) == count
+
+
 def test_secrets_are_never_logged_or_returned(guarded, scripted, caplog):
     caplog.set_level(logging.DEBUG, "railslice")
     spec = {"domain": "ran", "url": f"{scripted.url}/ran-0", "token": "provider-secret"}

@@ -155,6 +155,8 @@ def test_declared_terms_decide_the_providers(orchestrate, scripted):
     assert chosen(availability=99.9) == ["ran-solid", "core-dear"]
     assert chosen(pin=["core-dear"], exclude=["ran-solid"]) == ["ran-cheap", "core-dear"]
     assert problem(create(server, max_cost=1.5), 422, "infeasible")["constraint"] == "max_cost"
+    unlikely = problem(create(server, min_acceptance=1), 422, "infeasible")
+    assert "without min_acceptance, or feedback" in unlikely["detail"]
 
 
 def test_a_hopeless_budget_comes_with_one_that_would_do(stack):

@@ -27,6 +27,10 @@ _PLAIN: dict[type[Exception], tuple[int, str]] = {
     InputError: (422, "invalid"),
 }
 _WORTH_RETRYING = {"busy", "key-in-flight", "overloaded", "unreachable", "database-unavailable"}
+_STALE = (
+    "The estimate may be out of date: a slice request without min_acceptance, or feedback,"
+    " refreshes it"
+)
 
 
 class ProblemError(RailsliceError):
@@ -73,6 +77,8 @@ def problem_for(error: Exception) -> Problem:
             return _problem(422, "invalid", error, errors=invalid)
         case InfeasibleError(constraint="providers"):
             return _problem(409, "no-providers", error)
+        case InfeasibleError(constraint="min_acceptance"):
+            return _problem(422, "infeasible", f"{error}. {_STALE}", constraint=error.constraint)
         case InfeasibleError():
             return _problem(422, "infeasible", error, constraint=error.constraint)
         case NotAdmittedError():

@@ -89,6 +89,9 @@ async def get_curves(
     delays = np.linspace(0, max_delay_ms or _range_of(asked), points)
     if not chosen:
         return Curves(delay_ms=delays.tolist(), items=[])
+    if caller_of(request).role == "client":
+        # These are mostly the asks of other clients' slices.
+        recent = [[] for _ in chosen]
     ids = [each.id for each in chosen]
     tables = await asyncio.to_thread(snapshot.provider_curves, ids, delays, throughput_mbps)
     acceptance, low, high = (np.round(table.astype(float), 4).tolist() for table in tables)
