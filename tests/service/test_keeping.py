@@ -20,7 +20,7 @@ def test_nobody_is_asked_for_an_sla_that_is_met_already(server, scripted):
     ran, core = made["allocations"]
     for change, kept in (
         ({"max_cost": 10, "availability": 99, "pin": ["core-0"]}, [ran, core]),
-        ({"delay_ms": 200, "throughput_mbps": 2, "min_acceptance": 0.999}, [ran, core]),
+        ({"min_acceptance": 0.999}, [ran, core]),
         ({"domains": ["core", "ran"]}, [core, ran]),
         ({"domains": ["core"], "delay_ms": core["delay_ms"]}, [core]),
     ):
@@ -28,6 +28,17 @@ def test_nobody_is_asked_for_an_sla_that_is_met_already(server, scripted):
         assert changed.items() >= {**change, "allocations": kept, "attempts": 1}.items()
         assert scripted.held() == reservation_ids(changed)
     assert [len(provider.puts) for provider in scripted.values()] == [1, 1]
+
+
+def test_a_lighter_sla_is_reserved_anew_if_it_can_be_and_granted_anyway(server, scripted):
+    made = admitted(server, throughput_mbps=5)
+    lighter = patch(server, made, delay_ms=200, throughput_mbps=2).json()
+    assert sum(share["delay_ms"] for share in lighter["allocations"]) > 199
+    assert [held["throughput_mbps"] for held in scripted["core-0"].held.values()] == [2]
+    scripted["core-0"].capacity = 1
+    kept = patch(server, made, delay_ms=300).json()
+    assert (kept["delay_ms"], kept["allocations"]) == (300, lighter["allocations"])
+    assert scripted.held() == reservation_ids(kept)
 
 
 def test_a_full_provider_stays_under_a_tighter_budget_but_not_more_throughput(server, scripted):

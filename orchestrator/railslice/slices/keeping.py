@@ -25,6 +25,10 @@ def offers(record: SliceRecord, sla: Sla, registry: Registry) -> list[list[HeldA
     return [staying, []] if staying == usable else [staying, usable, []]
 
 
+def is_lighter(sla: Sla, than: Sla) -> bool:
+    return sla.delay_ms > than.delay_ms or (sla.throughput_mbps or 0) < (than.throughput_mbps or 0)
+
+
 def suffices(kept: Sequence[HeldAllocation], sla: Sla, registry: Registry) -> bool:
     """Say whether an offer meets `sla` as it is. Being held, it meets any `min_acceptance`."""
     ids, pins = {held.provider for held in kept}, set(sla.pin or ())

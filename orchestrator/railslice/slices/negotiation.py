@@ -7,6 +7,7 @@ that the other party now answers for all those ids.
 
 import asyncio
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +18,7 @@ from railslice.providers.controllers import Controllers
 from railslice.providers.http import CallError
 from railslice.providers.registry import Registry
 from railslice.slices.attempts import summary
-from railslice.slices.keeping import offers, suffices
+from railslice.slices.keeping import is_lighter, offers, suffices
 from railslice.slices.releases import Releaser
 from railslice.slices.states import note
 from railslice.store.commits import Observation
@@ -120,14 +121,24 @@ class Negotiator:
     async def run_change(self, deal: Negotiation) -> None:
         """As `run`, keeping as much as the new SLA allows of what the slice holds."""
         for offer in offers(deal.record, deal.sla, self._registry):
-            deal.offered = offer
             if suffices(offer, deal.sla, self._registry):
-                deal.accepted, deal.succeeded = offer, True
+                return await self._settle_for(deal, offer)
+            deal.offered = offer
             try:
                 return await self.run(deal)
             except InfeasibleError as error:
                 obstacle = error
         raise obstacle
+
+    async def _settle_for(self, deal: Negotiation, enough: list[HeldAllocation]) -> None:
+        """Succeed with what is held, after one try to give back what a lighter SLA leaves over."""
+        if is_lighter(deal.sla, deal.record.sla):
+            deal.offered, deal.max_attempts = [], 1
+            with suppress(InfeasibleError):
+                await self.run(deal)
+        if not deal.succeeded:
+            deal.accepted, deal.succeeded = enough, True
+            await self.run(deal)
 
     async def save(self, deal: Negotiation) -> None:
         """Store the record with the outcomes so far; if that is impossible, undo the work."""
