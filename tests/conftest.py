@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Set before NumPy and torch load: test workers must not each spin up a thread per core.
@@ -5,3 +6,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest_plugins = ["tests.support.fixtures"]
+
+
+def pytest_collection_finish():
+    # Scanning the libraries' objects again and again took a twentieth of the run.
+    gc.freeze()

@@ -1,9 +1,10 @@
 """The `main()` that every command line shares: expected failures end in one line, not a trace."""
 
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from railslice_proto.errors import InputError, RailsliceError
 from railslice_proto.text import printable
@@ -18,6 +19,16 @@ class CommandError(RailsliceError):
     def __init__(self, message: str, exit_code: int) -> None:
         super().__init__(message)
         self.exit_code = exit_code
+
+
+class Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except typer.BadParameter as error:
+            # Typer leaves this prefix of pydantic's on a wrong choice.
+            error.message = error.message.removeprefix("Value error, ")
+            raise
 
 
 def run(app: typer.Typer) -> None:

@@ -114,7 +114,7 @@ def test_the_example_classes_take_the_defaults_place():
     ("options", "cause"),
     [
         ("--methods rails,best", "no method 'best'"),
-        ("--methods custom", "no method 'custom'"),
+        ("--methods custom", "needs --risk-model or --solver"),
         ("--scenario papre", "no scenario 'papre'"),
         ("--scenario load-trace", "--trace"),
         ("--suite --trace load.csv", "--scenario"),

@@ -12,9 +12,9 @@ _PATIENCE_MS = 30_000
 
 
 # Not for the session: while Playwright runs, its event loop would break other tests' `asyncio.run`.
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def window():
-    """One browser window for all of a module's tests: a new one costs far more than a tab."""
+    """One browser window for all of these tests: a new one costs far more than a tab."""
     executable = next(filter(None, map(shutil.which, _NAMES)), None)
     if executable is None:
         reason = f"no browser on PATH: looked for {', '.join(_NAMES)}"

@@ -149,7 +149,7 @@ def test_no_providers():
         Planner().plan(20)
 
 
-def test_the_default_preset_imports_neither_torch_nor_scipys_optimisers():
+def test_the_default_preset_imports_neither_torch_nor_scipy():
     code = """
 import sys
 from railslice.planning import Planner
@@ -157,6 +157,6 @@ planner = Planner({"ran": ["a"], "core": ["b"]})
 planner.observe("a", 5, True)
 planner.learn()
 planner.plan(20, max_cost=1)
-assert not {"torch", "scipy.optimize"} & sys.modules.keys()
+assert not {"torch", "scipy"} & sys.modules.keys()
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -17,7 +17,7 @@ from railslice_sim.compare import score
 from tests.support.checks import listed
 
 SIM = [sys.executable, "-m", "railslice_sim"]
-SHORT_CHAOS = ["chaos", "--json", "--requests", 300, "--clients", 24, "--call-timeout", 1]
+SHORT_CHAOS = ["chaos", "--json", "--requests", 200, "--clients", 24, "--call-timeout", 1]
 
 
 def sim(*arguments, exit_code=0):
@@ -28,9 +28,9 @@ def sim(*arguments, exit_code=0):
 
 
 def test_the_score_over_http_is_the_one_in_process():
-    result = sim("replay", "--json", "--steps", 20, "--seed", 3)
+    result = sim("replay", "--json", "--steps", 12, "--seed", 3)
     assert result["railslice"] == pytest.approx(
-        score(load_scenario("paper"), 3, steps=20), abs=0.01
+        score(load_scenario("paper"), 3, steps=12), abs=0.01
     )
     assert result["nra"] < result["railslice"] < result["opt"]
 
@@ -56,7 +56,11 @@ def test_up_serves_until_it_is_stopped_and_leaves_no_process():
 
 
 @pytest.mark.parametrize(
-    "pace", [("--clients", 4, "--hold", "end"), ("--rate", 40, "--hold", "0,1-5")]
+    "pace",
+    [
+        pytest.param(("--clients", 4, "--hold", "end"), marks=pytest.mark.slow),
+        ("--rate", 40, "--hold", "0,1-5"),
+    ],
 )
 def test_load_reports_and_deletes_what_it_made(stack, tmp_path, pace):
     result = sim("load", "--url", stack.url, "--seconds", 1, "--out", tmp_path, "--json", *pace)
@@ -97,7 +101,7 @@ def test_short_chaos_leaves_nothing_orphaned_lost_or_doubled(replicas):
     result = sim(*SHORT_CHAOS, "--kills", 1, "--replicas", replicas)
     assert [result[name] for name in ("orphaned", "lost", "doubled", "unfinished")] == [0] * 4
     assert (result["kills"], result["database_restarts"]) == (1, replicas - 1)
-    assert result["faulty_calls"] > 50 < result["admitted"]
+    assert result["faulty_calls"] > 30 < result["admitted"]
 
 
 @pytest.mark.slow

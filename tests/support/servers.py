@@ -1,9 +1,10 @@
-"""Real servers on real sockets, in threads, which spares each test the import of torch."""
+"""Real servers on real sockets, in threads, which spares each test a process's start."""
 
 import asyncio
 import threading
 from concurrent.futures import Future
 from contextlib import asynccontextmanager, closing, nullcontext
+from functools import cache
 
 import httpx
 import uvicorn
@@ -17,6 +18,9 @@ from railslice.store.store import Store
 from railslice_controller.app import Controller
 from railslice_controller.site import Site
 from railslice_proto.listening import listen, url_of
+
+# The routes keep no state, and are slow to set up.
+shared_api = cache(create_api)
 
 
 class Server:
@@ -85,7 +89,7 @@ def serve_orchestrator(db, providers=None, **settings):
         with closing(Store(settings.db)) as store:
             async with open_service(settings, store, providers or {}) as service:
                 services.append(service)
-                yield Gate(create_api(), service, settings, tokens, DIALECTS)
+                yield Gate(shared_api(), service, settings, tokens, DIALECTS)
 
     headers = {"Authorization": f"Bearer {settings.token}"} if settings.token else None
     server = Server(open_app(), headers=headers)

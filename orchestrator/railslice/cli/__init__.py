@@ -1,28 +1,16 @@
 """`railslice`. Command modules import what is heavy inside the command, so that help is quick."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer.core import TyperGroup
 
 from railslice.cli import feedback, providers, slices
 from railslice.cli.plan import plan
 from railslice.cli.serve import backup, serve
-from railslice_proto.commands import run
-
-
-class _Commands(TyperGroup):
-    def invoke(self, ctx: Any) -> Any:
-        try:
-            return super().invoke(ctx)
-        except typer.BadParameter as error:
-            # Typer leaves this prefix of pydantic's on a wrong choice.
-            error.message = error.message.removeprefix("Value error, ")
-            raise
-
+from railslice_proto.commands import Commands, run
 
 app = typer.Typer(
-    cls=_Commands,
+    cls=Commands,
     no_args_is_help=True,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -68,9 +68,10 @@ class Auditor:
         """Take the allocations that the last audit missed, and return those that this one does."""
         try:
             recorded = await self._store.reservation_ids(provider.id)
-            held = await self._controllers.holdings(provider)
-            await self._release_strays(provider, held - recorded)
-            suspects = await self._mark_lost(provider, recorded - held, suspects)
+            odd = await self._controllers.holdings(provider)
+            odd ^= recorded
+            await self._release_strays(provider, odd - recorded)
+            suspects = await self._mark_lost(provider, odd & recorded, suspects)
         except CallError as error:
             self._metrics.audit_failures.labels(provider.id).inc()
             if provider.audit_error != str(error):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv
 
 from railslice.planning.risk.base import Curves, Floats, Rows
 from railslice.planning.risk.default.capacity import Burden
@@ -49,6 +48,9 @@ class Beliefs(Curves):
         self, rows: Rows, delay_ms: Floats, throughput_mbps: float = 0.0
     ) -> tuple[Floats, Floats]:
         """The band is that of the beta distribution with the posterior's mean and variance."""
+        # Imported here, because planning never needs it, and it would slow every start.
+        from scipy.special import betaincinv
+
         passing, extra_ms = self.burden.at(rows[:, None], np.array(throughput_mbps))
         variance = np.maximum(self.doubt.variance(rows, delay_ms - extra_ms), 1e-12)
         mean = self.present.at(rows, delay_ms - extra_ms)

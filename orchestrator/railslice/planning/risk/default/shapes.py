@@ -5,8 +5,9 @@ a level: how high it gets, and how often its labels are wrong. The bank is laid 
 size, so that one bank serves every scale.
 """
 
+from statistics import NormalDist
+
 import numpy as np
-from scipy.special import ndtr
 
 from railslice.planning.risk.default.arrays import logistic, normalised
 from railslice.planning.risk.ledger import Array
@@ -51,7 +52,7 @@ def _kinds(x: Array) -> Array:
     x = x[:, None]
     threshold_and_queue = -np.expm1(-np.maximum(x + 0.5, 0))
     symmetric = logistic(1.8 * x)
-    long_tail = ndtr(np.log(np.maximum(x + 0.6, 1e-9) / 0.6) / 0.95)
+    long_tail = np.vectorize(NormalDist().cdf)(np.log(np.maximum(x + 0.6, 1e-9) / 0.6) / 0.95)
     two_tiers = _HEIGHTS * logistic(20 * x) + (1 - _HEIGHTS) * logistic(20 * (x - 2.3))
     smooth = [_HEIGHTS * rise for rise in (threshold_and_queue, symmetric, long_tail)]
     return np.stack([*smooth, two_tiers])
