@@ -163,3 +163,25 @@ def test_events_parse_the_same_however_they_are_chunked(newline, cuts):
     reader = EventReader(None)
     parsed = [e for a, b in pairwise(edges) for e in reader._parse(text[a:b])]
     assert parsed == [Event("1", b"a\nb"), Event(None, b"c"), Event("3", b"d")]
+
+
+@pytest.mark.parametrize("learnt", [True, False], ids=["learnt", "still in the log"])
+def test_a_provider_that_is_registered_again_starts_afresh(orchestrate, scripted, learnt):
+    def curve():
+        return server.http.get("/v1/curves?max_delay_ms=50&points=3").json()["items"][0]
+
+    server = orchestrate("ran-0", learn_interval=1000)
+    fresh, spec = curve(), {"domain": "ran", "url": f"{scripted.url}/ran-0"}
+    given = {"observations": threshold("ran-0", 80)}
+    server.http.post("/v1/feedback", params={"wait": learnt}, json=given)
+    assert server.http.delete("/v1/providers/ran-0").status_code == 204
+    assert server.http.put("/v1/providers/ran-0", json=spec).status_code == 201
+    if learnt:
+        # The checkpoint that this leaves still has the earlier provider.
+        server.stop()
+        server = orchestrate(learn_interval=1000)
+    teach(server, [])
+    assert curve() == fresh
+    teach(server, threshold("ran-0", 10)[:3])
+    server.http.put("/v1/providers/ran-0", json=spec | {"price": 2})
+    assert len(curve()["recent"]) == 3

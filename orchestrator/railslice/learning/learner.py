@@ -17,6 +17,7 @@ from railslice.planning import Planner, Snapshot
 from railslice.providers.registry import Registry
 from railslice.store.commits import Observation
 from railslice.store.feedback import Checkpoint, Run
+from railslice.store.providers import Roster
 from railslice.store.store import Store
 from railslice_proto.errors import InputError
 from railslice_proto.providers import ProviderSpec
@@ -49,6 +50,7 @@ class Learner:
         self._planner = Planner(preset=preset)
         self._snapshot = self._planner.snapshot()
         self._specs: dict[str, ProviderSpec] = {}
+        self._since: dict[str, int] = {}
         self._revision = -1
         self._round_cpu_s = 0.0
         self._round_ended = 0.0
@@ -82,8 +84,7 @@ class Learner:
     async def snapshot(self) -> Snapshot:
         """Return the newest beliefs about the providers that are registered now."""
         while self._revision < self._registry.revision:
-            specs = {id: provider.spec for id, provider in self._registry.providers.items()}
-            await self._in_thread(self._adopt, self._registry.revision, specs)
+            await self._in_thread(self._adopt, self._registry.roster())
         return self._snapshot
 
     async def catch_up(self, position: int | None = None) -> None:
@@ -135,15 +136,16 @@ class Learner:
     async def _in_thread(self, work: Callable[..., _Result], *arguments: object) -> _Result:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
 
-    def _adopt(self, revision: int, specs: dict[str, ProviderSpec]) -> None:
+    def _adopt(self, roster: Roster) -> None:
+        revision, specs, since = roster
         if revision <= self._revision:
             return
         for id, domain in list(self._planner.providers.items()):
-            if id not in specs or specs[id].domain != domain:
+            if id not in specs or specs[id].domain != domain or self._is_successor(id, since[id]):
                 self._planner.remove_provider(id)
                 self.recent.pop(id, None)
         for id, spec in specs.items():
-            if spec is not self._specs.get(id):
+            if spec is not self._specs.get(id) or since[id] != self._since[id]:
                 self._planner.add_provider(
                     id,
                     spec.domain,
@@ -152,7 +154,11 @@ class Learner:
                     no_interconnect=tuple(spec.no_interconnect),
                 )
         self._snapshot = self._planner.snapshot()
-        self._specs, self._revision = specs, revision
+        self._specs, self._since, self._revision = specs, since, revision
+
+    def _is_successor(self, id: str, since: int) -> bool:
+        """Say whether the id was registered anew after all that the planner has learnt of it."""
+        return since != self._since.get(id) and since >= self.position
 
     def _learn(self, runs: list[Run]) -> None:
         started = time.thread_time()
@@ -168,8 +174,13 @@ class Learner:
         self._round_cpu_s = time.thread_time() - started
 
     def _known(self, runs: list[Run]) -> list[Observation]:
-        specs = self._specs
-        return [each for run in runs for each in run.observations if each[0] in specs]
+        since = self._since
+        return [
+            each
+            for run in runs
+            for each in run.observations
+            if run.position > since.get(each[0], run.position)
+        ]
 
     def _remember(self, observations: list[Observation]) -> None:
         for observation in observations:

@@ -13,7 +13,7 @@ from railslice.errors import InvalidFieldError, NotFoundError, WrongStateError
 from railslice.hosts import is_listed
 from railslice.providers.health import Health
 from railslice.store.errors import ConflictError
-from railslice.store.providers import ProviderStore
+from railslice.store.providers import ProviderStore, Roster
 from railslice_proto import limits
 from railslice_proto.providers import ProviderSpec
 
@@ -37,9 +37,11 @@ def _trust(ca_pem: str | None) -> ssl.SSLContext | bool:
 class Provider:
     """A provider at one address, with one set of credentials."""
 
-    def __init__(self, id: str, spec: ProviderSpec) -> None:
+    def __init__(self, id: str, spec: ProviderSpec, since: int) -> None:
         self.id = id
         self.spec = spec
+        # Feedback up to this position in the log is about an earlier holder of the id.
+        self.since = since
         self.health = Health()
         self.audit_error: str | None = None
         # Where it was until a moment ago, which may still hold reservations.
@@ -72,6 +74,10 @@ class Registry:
             raise NotFoundError(f"there is no provider {provider_id!r}")
         return self.providers[provider_id]
 
+    def roster(self) -> Roster:
+        specs = {id: provider.spec for id, provider in self.providers.items()}
+        return Roster(self.revision, specs, {id: each.since for id, each in self.providers.items()})
+
     def in_order(self) -> list[Provider]:
         ids = (id for members in self.domains.values() for id in sorted(members, key=_natural))
         return [self.providers[id] for id in ids]
@@ -101,7 +107,7 @@ class Registry:
         if self.revision < revision:
             async with self._lock:
                 if self.revision < revision:
-                    self._adopt(*await self._store.load())
+                    self._adopt(await self._store.load())
 
     async def put(self, specs: Mapping[str, ProviderSpec]) -> None:
         """Register or replace all of `specs`, or none."""
@@ -114,16 +120,17 @@ class Registry:
                 raise InvalidFieldError("url", f"the host of {id} is not among --provider-hosts")
             _trust(spec.ca_pem)
         async with self._lock:
-            merged = self._specs() | dict(specs)
+            known = self.roster()
+            merged = known.specs | dict(specs)
             if len({spec.domain for spec in merged.values()}) > limits.MAX_DOMAINS:
                 raise InvalidFieldError("domain", f"there can be at most {limits.MAX_DOMAINS}")
             if len(merged) > limits.MAX_PROVIDERS:
                 raise WrongStateError(f"there can be at most {limits.MAX_PROVIDERS} providers")
             try:
-                revision = await self._store.put(specs)
+                stored = await self._store.put(specs)
             except ConflictError as error:
                 raise WrongStateError(str(error)) from None
-            await self._changed(revision, merged)
+            await self._changed(Roster(stored.revision, merged, known.since | stored.since))
 
     async def set_draining(self, provider_id: str, draining: bool) -> None:
         spec = self.get(provider_id).spec
@@ -138,28 +145,25 @@ class Registry:
                 raise WrongStateError(
                     f"{provider_id} holds slices: drain it, then change or delete them"
                 ) from None
-            remaining = self._specs()
-            del remaining[provider_id]
-            await self._changed(revision, remaining)
+            _, specs, since = self.roster()
+            del specs[provider_id], since[provider_id]
+            await self._changed(Roster(revision, specs, since))
 
-    def _specs(self) -> dict[str, ProviderSpec]:
-        return {id: provider.spec for id, provider in self.providers.items()}
+    async def _changed(self, roster: Roster) -> None:
+        missed_none = roster.revision == self.revision + 1
+        self._adopt(roster if missed_none else await self._store.load())
 
-    async def _changed(self, revision: int, specs: dict[str, ProviderSpec]) -> None:
-        if revision == self.revision + 1:
-            self._adopt(revision, specs)
-        else:
-            self._adopt(*await self._store.load())
-
-    def _adopt(self, revision: int, specs: Mapping[str, ProviderSpec]) -> None:
+    def _adopt(self, roster: Roster) -> None:
+        revision, specs, since = roster
         providers = {}
         members: dict[str, list[str]] = {}
         for id, spec in specs.items():
             provider = self.providers.get(id)
-            if provider is None or not provider.is_reached_as(spec):
-                earlier, provider = provider, Provider(id, spec)
-                if earlier:
-                    provider.former = earlier.former if earlier.spec.url == spec.url else earlier
+            if provider is None or provider.since != since[id]:
+                provider = Provider(id, spec, since[id])
+            elif not provider.is_reached_as(spec):
+                earlier, provider = provider, Provider(id, spec, since[id])
+                provider.former = earlier.former if earlier.spec.url == spec.url else earlier
             provider.spec = spec
             providers[id] = provider
             members.setdefault(spec.domain, []).append(id)

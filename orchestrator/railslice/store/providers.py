@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import orjson
 from sqlalchemy import Connection, func, select
 
+from railslice.store.commits import NEWEST_POSITION
 from railslice.store.database import Database
 from railslice.store.errors import ConflictError
 from railslice.store.tables import cluster, providers, reservations
@@ -20,6 +23,23 @@ class StreamCursor:
     version: int
 
 
+class Roster(NamedTuple):
+    revision: int
+    specs: dict[str, ProviderSpec]
+    # The feedback log's position when each joined its domain. Up to there, its id was another's.
+    since: dict[str, int]
+
+
+def _encode(spec: ProviderSpec, since: int) -> str:
+    return orjson.dumps({**spec.model_dump(mode="json"), "since": since}).decode()
+
+
+def _decode(stored: str) -> tuple[ProviderSpec, int]:
+    document = orjson.loads(stored)
+    since = document.pop("since", 0)
+    return ProviderSpec.model_validate(document), since
+
+
 def _next_revision(connection: Connection) -> int:
     """Count a change. It also takes the lock that puts replicas' changes in one order."""
     revision = cluster.c.providers_revision
@@ -28,41 +48,48 @@ def _next_revision(connection: Connection) -> int:
 
 
 class ProviderStore:
-    """Each change returns the registry's new revision."""
-
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    async def load(self) -> tuple[int, dict[str, ProviderSpec]]:
-        def read(connection: Connection) -> tuple[int, dict[str, ProviderSpec]]:
+    async def load(self) -> Roster:
+        def read(connection: Connection) -> Roster:
             # The revision comes first: if a change slips between, it is merely loaded twice.
             revision = connection.execute(select(cluster.c.providers_revision)).scalar_one()
-            rows = connection.execute(select(providers.c.id, providers.c.spec))
-            return revision, {id: ProviderSpec.model_validate_json(spec) for id, spec in rows}
+            roster = Roster(revision, {}, {})
+            for id, stored in connection.execute(select(providers.c.id, providers.c.spec)):
+                roster.specs[id], roster.since[id] = _decode(stored)
+            return roster
 
         return await self._database.read(read)
 
-    async def put(self, specs: Mapping[str, ProviderSpec]) -> int:
-        def write(connection: Connection) -> int:
+    async def put(self, specs: Mapping[str, ProviderSpec]) -> Roster:
+        """Return the new revision, with just these providers."""
+
+        def write(connection: Connection) -> Roster:
             revision = _next_revision(connection)
+            since = dict.fromkeys(specs, connection.execute(NEWEST_POSITION).scalar_one())
             for id, spec in specs.items():
                 this = providers.c.id == id
                 stored = connection.scalar(select(providers.c.spec).where(this))
-                row = {"spec": spec.model_dump_json()}
                 if stored is None:
-                    connection.execute(providers.insert().values(id=id, stream_version=0, **row))
+                    row = {"id": id, "spec": _encode(spec, since[id]), "stream_version": 0}
+                    connection.execute(providers.insert().values(row))
                     continue
-                old = ProviderSpec.model_validate_json(stored)
+                old, old_since = _decode(stored)
                 held = select(reservations.c.id).where(reservations.c.provider == id).limit(1)
-                if old.domain != spec.domain and connection.scalar(held):
+                if old.domain == spec.domain:
+                    since[id] = old_since
+                elif connection.scalar(held):
                     raise ConflictError(f"{id} holds slices, so its domain cannot change")
-                connection.execute(providers.update().where(this).values(row))
-            return revision
+                connection.execute(
+                    providers.update().where(this).values(spec=_encode(spec, since[id]))
+                )
+            return Roster(revision, dict(specs), since)
 
         return await self._database.write(write)
 
     async def remove(self, provider_id: str) -> int:
-        """Raises `ConflictError` while the provider may hold a reservation."""
+        """Return the new revision. `ConflictError` while the provider may hold a reservation."""
 
         def write(connection: Connection) -> int:
             revision = _next_revision(connection)
