@@ -7,12 +7,13 @@ from railslice_proto import limits
 from railslice_proto.fields import Identifier
 from railslice_proto.files.documents import conform
 from railslice_proto.files.headers import Vocabulary, parse_heading
+from railslice_proto.files.named_header import named_header
 from railslice_proto.files.nodes import MAX_DOCUMENT_BYTES, Node, parse_document
 from railslice_proto.files.numbers import read_numbers
 from railslice_proto.files.quantities import MONEY, PERCENT, TRUTHS, is_missing, keyword
 from railslice_proto.files.sheets import Row, text_of
 from railslice_proto.files.source import Source
-from railslice_proto.files.table import Table, named_header, read_table
+from railslice_proto.files.table import Table, read_table
 from railslice_proto.providers import Provider, ProviderSpec
 from railslice_proto.text import name_key, quoted, suggestion, usual_spellings
 

@@ -78,6 +78,15 @@ FORMS = {
     "json lines": lines(*map(json.dumps, RECORDS)),
     "json list": json.dumps(RECORDS, indent=2),
     "json body of the api": json.dumps({"observations": RECORDS}),
+    "json in an envelope": lines(*(json.dumps({"id": 7, "data": each}) for each in RECORDS)),
+    "json with inner objects": lines(
+        *(
+            json.dumps({"ts": t, "provider": {"id": p}, "request": {"delay": d}, "accepted": a})
+            for t, p, d, a in map(dict.values, RECORDS)
+        )
+    ),
+    "json wrapped twice": json.dumps({"count": 3, "data": {"items": RECORDS}}),
+    "json by row number": json.dumps(dict(enumerate(RECORDS))),
     "json with trailing commas": lines(*(json.dumps(each)[:-1] + ",}," for each in RECORDS)),
 }
 

@@ -34,6 +34,11 @@ ONE = {
     "date in parts": "year,month,day,v\n2024,3,2,2\n2024,3,1,0.75\n2024,2,9,1.25\n2024,2,8,0.5",
     "unit column": "rtt,unit\n0.5,ms\n1.25,ms\n750,us\n0.002,s",
     "unit in the title": "Latency in seconds\nrtt\n0.0005\n0.00125\n0.00075\n0.002",
+    "time as the latency": "time_ms,seq\n0.5,1\n1.25,2\n0.75,3\n2,4",
+    "date and hour": "date,hour,v\n2024-03-02,0,0.75\n2024-03-02,1,2\n2024-03-01,0,0.5\n"
+    "2024-03-01,1,1.25",
+    "a title's unit is not a load's": "Values in seconds\nt,load\n0,0.5\n1,1.25\n2,0.75\n3,2",
+    "per minute": "Load per minute\n0.5\n1.25\n0.75\n2",
     "one row": "0.5, 1.25, 0.75, 2",
     "json pairs": "[[0, 0.5], [1, 1.25], [2, 0.75], [3, 2]]",
     "json list": "[0.5, 1.25, 0.75, 2]",
@@ -51,6 +56,9 @@ TWO = {
     "steps across": "cell,0,1,2,3\na,0.5,1.25,0.75,2\nb,20,35,1500,18",
     "json lines": "".join(f'{{"a": {a}, "b": {b}}}\n' for a, b in zip(A, B, strict=True)),
     "json of pandas": json.dumps({"a": dict(enumerate(A)), "b": dict(enumerate(B))}),
+    "json by row number": json.dumps({n: {"a": A[n], "b": B[n]} for n in range(4)}),
+    "a row for each day, hour and cell": "day,hour,cell,load\n"
+    + "".join(f"{n // 2},{n % 2},a,{A[n]}\n{n // 2},{n % 2},b,{B[n]}\n" for n in range(4)),
     "json columns": f'{{"step": [0, 1, 2, 3], "a": {A}, "b": {B}}}',
 }
 
@@ -95,6 +103,10 @@ def test_cells_may_be_numbered(saved, header):
         ("t,load,cell\n0,5,1.0\n0,9,2.0\n1,6,1.0\n1,8,2.0", ["1.0", "2.0"], ""),
         ("t,a,b\n0,5,\n1,9,", ["a"], "empty columns, such as 'b'"),
         ("km,rtt\n0,5\n10,9\n20,7", ["rtt"], "'km' runs evenly"),
+        ("cell_a,cell_b\n10,5\n20,9\n30,7", ["cell_a", "cell_b"], ""),
+        ("step,short,long\n0,5,1\n1,6,2\n2,4,7", ["short", "long"], ""),
+        ("ts,elapsed,responseCode\n1,12,200\n2,9,200\n3,14,200", ["elapsed"], "'responseCode'"),
+        ("step,a,b\n0,1,12 MB\n1,2,15 MB", ["a"], "left out 'b', as labels or text"),
         ("temp,rtt\n3,5\n1,9\n2,7", ["temp", "rtt"], "each of 'temp', 'rtt' is used"),
         ("cell,response time\n3,5\n1,6\n2,9", ["cell", "response time"], ""),
     ],
@@ -102,6 +114,16 @@ def test_cells_may_be_numbered(saved, header):
 def test_doubtful_columns_are_named(saved, caplog, content, used, said):
     assert list(read_series(saved(content))) == used
     assert said in caplog.text
+
+
+def test_us_is_microseconds_unless_it_stands_beside_other_regions(saved):
+    assert read_series(saved("rtt_us,rtt_max\n90,5\n95,6"))["rtt_us"] == [0.09, 0.095]
+    assert read_series(saved("rtt_us,rtt_eu\n90,5\n95,6"))["rtt_us"] == [90, 95]
+
+
+def test_lost_probes_are_gaps(saved, caplog):
+    assert read_series(saved("t,rtt\n0,timeout\n1,1\n2,*\n3,3")) == {"rtt": [1, 1, 2, 3]}
+    assert "from row 2: values such as 'timeout' count as missing" in caplog.text
 
 
 def test_gaps_are_bridged_aloud(saved, caplog):

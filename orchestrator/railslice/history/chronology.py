@@ -13,6 +13,7 @@ from railslice_proto.files.timeline import direction, file_order, read_timeline
 from railslice_proto.text import quoted
 
 _SAMPLE_ROWS = 30
+_DEADLINE = re.compile(r"expir|valid\b|until|\bdue|deadline|contract|renew|gültig", re.IGNORECASE)
 _CLOCK = re.compile(r"\d\d?([:.h]\d\d(?![./]\d{4})| ?[ap]m)", re.IGNORECASE)
 
 
@@ -31,6 +32,7 @@ def chronology(
         re.search(r"\d", text_of(r.cells[column])) for r in table.rows
     ):
         column = None
+    named, unjoined = column, table
     if "time" not in chosen:
         days = _days_of_the_month(table, column)
         if column is None or days:
@@ -49,6 +51,10 @@ def chronology(
         clock = None
     fix = "choose with --date-order dmy, mdy or ymd"
     timeline = read_timeline(table, column, clock, date_order=date_order, exact=exact, fix=fix)
+    is_guess = column != named and table is unjoined
+    if is_guess and (timeline.order != sorted(timeline.order) or len(dated_columns(table)) > 1):
+        name = quoted(table.names[column])
+        table.source.warn(f"rows were ordered by {name}; choose another with --column time=HEADER")
     return timeline.order, [time and to_the_minute(time) for time in timeline.times]
 
 
@@ -80,11 +86,8 @@ def dated_columns(table: Table) -> list[int]:
 
 def _column_of_dates(table: Table, known: Mapping[str, int]) -> int | None:
     """Dates under any name say which way the file runs; to ignore them would misread it."""
-    dated = [column for column in dated_columns(table) if column not in known.values()]
-    if len(dated) > 1:
-        name = quoted(table.names[dated[0]])
-        table.source.warn(f"rows were ordered by {name}; choose another with --column time=HEADER")
-    return dated[0] if dated else None
+    free = (column for column in dated_columns(table) if column not in known.values())
+    return next((column for column in free if not _DEADLINE.search(table.names[column])), None)
 
 
 def _is_date(cell: Cell) -> bool:

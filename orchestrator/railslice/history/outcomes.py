@@ -16,15 +16,20 @@ _MEANINGS = {
     "refused": vocabulary.OUTCOMES | {word: not is_so for word, is_so in quantities.TRUTHS.items()},
 }
 _STATUS = Vocabulary({"status": vocabulary.STATUS})
-# A call that was answered with a refusal has still worked.
-_CALL_WORKED = {"ok", "success", "successful", "succeeded", *quantities.TRUTHS}
+_CODE = Vocabulary({"code": ("status state result response responsestatus resultstatus",)})
+_REASON = Vocabulary({"reason": ("reason cause error failurereason grund raison motivo",)})
+_CALL_WORKED = {*vocabulary.CALL_WORKED, *quantities.TRUTHS}
+_TICKS = ({"x"}, {"✓"}, {"✔"}, {"✅"})
 
 
 def read_answers(table: Table, columns: Mapping[str, int]) -> list[bool]:
     """Also drops from the table the rows in which the provider never answered."""
     fields = {field: columns[field] for field in _MEANINGS if field in columns}
+    _spell_out_ticks(table, list(fields.values()))
+    _note_codes(table, fields)
+    reasons = _REASON.matches(table.names).get("reason", [])
     status = fields.get("accepted") if len(fields) == 2 else None
-    if status is not None and not _STATUS.matches([table.names[status]]):
+    if status is not None and not _STATUS.knows(table.names[status]):
         status = None
     if status is not None:
         refusals, name = quoted(table.names[fields["refused"]]), quoted(table.names[status])
@@ -34,7 +39,7 @@ def read_answers(table: Table, columns: Mapping[str, int]) -> list[bool]:
             fields = {"refused": fields["refused"], "accepted": status}
     answers, answered, unanswered = [], [], []
     for row in table.rows:
-        if any(_word(row, column) in vocabulary.NO_ANSWER for column in fields.values()):
+        if _is_unanswered(row, fields, reasons):
             unanswered.append(row)
         else:
             answers.append(_answer(table, row, fields, status))
@@ -46,6 +51,45 @@ def read_answers(table: Table, columns: Mapping[str, int]) -> list[bool]:
         table.source.warn(note, f"from {table.place(unanswered[0])}")
     table.rows[:] = answered
     return answers
+
+
+def _spell_out_ticks(table: Table, columns: list[int]) -> None:
+    """Under `Accepted`, a mark among blanks is a tick. Under `Result` it may be a failure."""
+    ticked = [
+        column
+        for column in columns
+        if not _STATUS.knows(table.names[column])
+        and "" in (said := {_word(row, column) for row in table.rows})
+        and said - {""} in _TICKS
+    ]
+    if not ticked:
+        return
+    for row in table.rows:
+        marks = [bool(_word(row, column)) for column in ticked]
+        unmarked = "pending" if marks == [False, False] else "no"
+        for column, is_marked in zip(ticked, marks, strict=True):
+            row.cells[column] = "yes" if is_marked else unmarked
+    if len(ticked) == 1:
+        table.source.warn(
+            f"in {quoted(table.names[ticked[0]])}, a mark is read as yes and a blank as no"
+        )
+
+
+def _note_codes(table: Table, fields: Mapping[str, int]) -> None:
+    """As an exit code, 0 would be the success."""
+    column = fields.get("accepted")
+    if column is None or len(fields) > 1 or not _CODE.knows(table.names[column]):
+        return
+    if all(_word(row, column) in ("0", "1") for row in table.rows):
+        note = f"in {quoted(table.names[column])}, 1 is read as accepted"
+        table.source.warn(f"{note}; --column refused=HEADER reads it the other way")
+
+
+def _is_unanswered(row: Row, fields: Mapping[str, int], reasons: list[int]) -> bool:
+    said = [_word(row, column) for column in fields.values()]
+    if any(word.startswith(("fail", "error")) for word in said):
+        said += (_word(row, column) for column in reasons)
+    return not vocabulary.NO_ANSWER.isdisjoint(said)
 
 
 def _answer(table: Table, row: Row, fields: Mapping[str, int], status: int | None) -> bool:

@@ -12,6 +12,7 @@ from railslice.history.outcomes import read_answers
 from railslice_proto import limits
 from railslice_proto.files import quantities
 from railslice_proto.files.headers import is_unit
+from railslice_proto.files.noted_units import noted_delay_unit
 from railslice_proto.files.numbers import read_numbers
 from railslice_proto.files.sheets import quantity_in, text_of
 from railslice_proto.files.source import Source
@@ -96,9 +97,13 @@ def _delays(table: Table, columns: Mapping[str, int], hints: Hints) -> list[floa
     column, beside = columns["delay_ms"], columns.get("delay_unit")
     fix = "give --delay-unit ms, s or us"
     unit = _unit(table, column, quantities.MILLISECONDS, hints.delay_unit, fix)
+    for row in table.rows:
+        if isinstance(cell := row.cells[column], str) and cell.startswith(("≤", "<=")):
+            # A budget is an upper bound anyway.
+            row.cells[column] = cell.lstrip("≤<= ")
     first = quantity_in(table.rows[0].cells[column])
     is_bare = not (unit or (first and first.unit)) and beside is None
-    unit = table.noted_delay_unit(fix) if is_bare else unit
+    unit = noted_delay_unit(table, fix) if is_bare else unit
     ceiling = limits.MAX_DELAY_MS
     values = _numbers(table, column, quantities.MILLISECONDS, unit, beside, hints, ceiling)
     delays = []

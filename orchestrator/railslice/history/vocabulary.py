@@ -5,12 +5,14 @@ from railslice_proto.files.quantities import TRUTHS
 DELAY = "delay delayms verzogerung delai retardo"
 LATENCY = "latency latencyms latenz latence latencia"
 BUDGET = "budget budgetms target requested sla limit ziel vorgabe cible objetivo"
+CEILING = "maxlatency maximumlatency latencymax"
 # These may be about the call, and not about the request that it carried.
 STATUS = (
     "outcome result decision verdict admission ergebnis resultat resultado",
     "status state statut estado success successful ok answer response acceptance",
+    "responseoutcome responseresult responsestatus resultstatus",
 )
-_UNIT = "unit units einheit unite unidad"
+UNIT = "unit units einheit unite unidad"
 
 COLUMNS = {
     "provider": (
@@ -22,24 +24,28 @@ COLUMNS = {
     "delay_ms": (
         "requesteddelay delayrequested requestedlatency latencyrequested",
         "delaybudget latencybudget targetdelay delaytarget targetlatency latencytarget",
+        "requiredlatency latencyrequired latencyrequirement requireddelay delayrequirement",
         BUDGET,
+        CEILING,
         f"{DELAY} {LATENCY}",
     ),
-    "delay_unit": ("delayunit latencyunit budgetunit", _UNIT),
+    "delay_unit": ("delayunit latencyunit budgetunit", UNIT),
     "accepted": (
         "accepted accept isaccepted wasaccepted acceptedrejected acceptreject",
         "admitted approved granted akzeptiert angenommen genehmigt accepte aceptado",
+        "admissionstatus admissionresult admissiondecision responseaccepted resultaccepted",
         *STATUS,
     ),
     "refused": (
         "refused rejected denied declined isrefused isrejected abgelehnt refuse rejete rechazado",
     ),
-    "domain": ("domain", "domainname domainid domane domaine dominio", "segment"),
+    "domain": ("domain", "domainname domainid providerdomain domane domaine dominio", "segment"),
     "throughput_mbps": (
+        "requestedthroughput throughputrequested requestedbandwidth bandwidthrequested",
         "throughput",
         "bandwidth bitrate datarate durchsatz bandbreite debit",
     ),
-    "throughput_unit": ("throughputunit bandwidthunit", _UNIT),
+    "throughput_unit": ("throughputunit bandwidthunit", UNIT),
     "time": (
         "timestamp datetime dateandtime zeitstempel zeitpunkt horodatage",
         "requestedat requesttime requestdate",
@@ -63,6 +69,8 @@ _REFUSED += " abgelehnt refusé refusée rejeté rejetée rechazado rechazada de
 OUTCOMES = dict.fromkeys(_ACCEPTED.split(), True) | dict.fromkeys(_REFUSED.split(), False)
 OUTCOMES |= {"not accepted": False, "not ok": False}
 ANSWERS = TRUTHS | OUTCOMES
+# A call that was answered with a refusal has still worked.
+CALL_WORKED = {"ok", "success", "successful", "succeeded"}
 # Saying nothing is not refusing, so these must not train a model.
 NO_ANSWER = {"timeout", "time-out", "timed out", "unreachable", "pending", "cancelled", "canceled"}
 

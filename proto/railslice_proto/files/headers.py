@@ -63,6 +63,9 @@ class Vocabulary:
             column: [set(tier.split()) for tier in names] for column, names in tiers.items()
         }
 
+    def knows(self, name: str) -> bool:
+        return bool(self.matches([name]))
+
     def matches(self, names: Sequence[str], fits: Fits | None = None) -> dict[str, list[int]]:
         """Return, for each column that is there, the positions that have an equal claim to it."""
         keys = [parse_heading(name).key for name in names]

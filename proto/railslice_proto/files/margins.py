@@ -1,10 +1,10 @@
-"""What stands above and below a table: titles that name a unit, totals and notes."""
+"""What stands below a table: totals and notes."""
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from railslice_proto.files.quantities import MILLISECONDS, is_missing, parse_quantity, unit_key
+from railslice_proto.files.quantities import is_missing, parse_quantity
 from railslice_proto.files.sheets import Row, quantity_in, text_of
 
 _TOTAL = re.compile(
@@ -15,19 +15,6 @@ _TOTAL = re.compile(
 _TALLY = re.compile(r"accepted|rejected|refused|acceptance( rate)?", re.IGNORECASE)
 _FRACTION = re.compile(r"\d+ ?(of|/) ?\d+")
 _SENTENCE = re.compile(r"\D.* .*|end", re.IGNORECASE | re.DOTALL)
-_STATED_UNIT = re.compile(
-    r"\b(?:delay|laten|budget|rtt|verzöger|délai|retardo|values|werte|units?\b|einheit)"
-    rf"[^,;.]{{0,40}}?(?:\b[ie]n |[:(\[] ?)({'|'.join(MILLISECONDS)})\b(?![-'])",
-    re.IGNORECASE,
-)
-
-
-def delay_units_in(notes: Iterable[str]) -> list[str]:
-    """Return the different units that notes such as `All delays in seconds` name."""
-    named = (unit for note in notes for unit in _STATED_UNIT.findall(note))
-    # In capitals these are more likely a country and a vendor.
-    units = [unit_key(unit) for unit in named if unit not in ("US", "MS")]
-    return list({MILLISECONDS[unit]: unit for unit in units if unit in MILLISECONDS}.values())
 
 
 def ends_in_footer(rows: Sequence[Row], width: int) -> bool:

@@ -12,6 +12,12 @@ from railslice_proto.text import quoted
 _MOST_KEYS = 2000
 _MOST_CELLS = 20_000_000
 _TRAILING_COMMA = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|,(?=\s*+[}\]])')
+# Keys that hold a record's fields, and say nothing about them.
+_ENVELOPE = re.compile(
+    r"_?(data|fields|payload|attributes|properties|source|record|observation|event|body|tags"
+    r"|labels|spec|meta(data)?|values)",
+    re.IGNORECASE,
+)
 _BETWEEN = re.compile(r"(?:[\s,\[\]]+|(?://|#).*)*+")
 
 
@@ -37,6 +43,7 @@ def _record_sheet(source: Source) -> Sheet:
             records, row_word = list(enumerate(inner, 1)), "record"
     elif records[0][0] == records[-1][0]:
         records, row_word = [(n, each) for n, (_, each) in enumerate(records, 1)], "record"
+    records = [(number, _flattened(record)) for number, record in records]
     spellings = {key: key.strip().lower() for _, record in records for key in record}
     names = list(dict.fromkeys(spellings.values()))
     if len(names) > _MOST_KEYS or len(names) * len(records) > _MOST_CELLS:
@@ -52,17 +59,37 @@ def _record_sheet(source: Source) -> Sheet:
 
 
 def _inner_records(document: dict[str, Any]) -> list[dict[str, Any]]:
-    """Return the records of an object that wraps a list of them, or holds a column a key."""
+    """Return the records of an object that wraps them, or holds a column or a row a key."""
     wrapped = [value for value in document.values() if _is_list_of_objects(value)]
     if len(wrapped) == 1:
         return list(wrapped[0])
+    objects = [value for value in document.values() if isinstance(value, dict)]
+    if len(objects) == 1 and any(map(_is_list_of_objects, objects[0].values())):
+        return _inner_records(objects[0])
     if not all(isinstance(value, list | dict) for value in document.values()):
         return []
+    if len(objects) == len(document) and not any(k[:1].isdigit() for o in objects for k in o):
+        if all(key[:1].isdigit() for key in document):
+            return [{"index": key, **record} for key, record in document.items()]
+        if len(objects) == 1 or objects[0].keys().isdisjoint(objects[1]):
+            return []
     records: dict[str, dict[str, Any]] = {}
     for name, column in document.items():
         for index, value in column.items() if isinstance(column, dict) else enumerate(column):
             records.setdefault(str(index), {})[name] = value
     return list(records.values())
+
+
+def _flattened(record: dict[str, Any], levels: int = 2) -> dict[str, Any]:
+    """An inner field keeps its path, since `measured.delay` is not the delay that was asked."""
+    flat = {key: value for key, value in record.items() if not isinstance(value, dict)}
+    if not levels or len(flat) == len(record):
+        return record
+    for key, inner in record.items():
+        for name, value in _flattened(inner, levels - 1).items() if isinstance(inner, dict) else ():
+            short = name if _ENVELOPE.fullmatch(key) else key if name == "value" else None
+            flat[short if short and short not in flat else f"{key}.{name}"] = value
+    return flat
 
 
 def _without_trailing_commas(text: str) -> str:

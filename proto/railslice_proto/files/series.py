@@ -1,27 +1,22 @@
 """Traces: columns of load or latency, one row a step."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from os import PathLike
 
-from railslice_proto.files import quantities, series_columns
+from railslice_proto.files import series_columns
 from railslice_proto.files.date_parts import with_joined_date
 from railslice_proto.files.headers import parse_heading
-from railslice_proto.files.numbers import read_numbers
-from railslice_proto.files.series_header import MEASURE, column_kind, counts_up, find_header
+from railslice_proto.files.series_header import column_kind, counts_up, find_header
+from railslice_proto.files.series_order import order_of_rows
+from railslice_proto.files.series_values import Values, read_values
 from railslice_proto.files.sheets import Row, text_of
 from railslice_proto.files.source import Source
 from railslice_proto.files.table import Table, read_table
-from railslice_proto.files.timeline import file_order, read_timeline
 from railslice_proto.text import quoted
 
-_Values = list[float | None]
-
-_CYCLIC = re.compile(r"(second|minute|hour|day|week|month)s?|stunde|tag|monat")
-_UNITS = {**quantities.MILLISECONDS, **quantities.MEGABITS, **quantities.PERCENT}
 _MOST_VALUES = 20_000_000
 
 
@@ -41,9 +36,11 @@ def read_series(path: str | PathLike[str]) -> dict[str, list[float]]:
         raise table.source.error("there is no column of numbers, apart from steps or times")
     if empty := [name for name, kind in zip(table.names, kinds, strict=True) if name and not kind]:
         table.source.warn(f"empty columns, such as {quoted(empty[0])}, were left out: {len(empty)}")
-    series = _values(table, series_columns.measured_columns(table, columns))
-    order, keys = _order(table, indexes, kinds, bool(labels))
+    series = read_values(table, series_columns.measured_columns(table, columns))
+    order, keys = order_of_rows(table, indexes, kinds, bool(labels))
     by_label = _by_label(table, series, labels, order, keys or _turns(table, labels))
+    if not by_label:
+        series_columns.note_unused_labels(table, labels)
     series = by_label or {name: [values[n] for n in order] for name, values in series.items()}
     if gaps := sum(values.count(None) for values in series.values()):
         table.source.warn(f"missing values were filled in from their neighbours: {gaps:,}")
@@ -64,57 +61,6 @@ def _upright(table: Table) -> Table:
     return Table(table.source, sheet, names, [parse_heading(name).unit for name in names], steps)
 
 
-def _values(table: Table, columns: list[int]) -> dict[str, _Values]:
-    units = {column: _unit(table, column) for column in columns}
-    unit_column = _unit_column(table)
-    noted = ""
-    if unit_column is None and not all(units.values()):
-        noted = table.noted_delay_unit("put the unit in the header")
-    series: dict[str, _Values] = {}
-    for column, unit in units.items():
-        name = table.names[column] or f"column {column + 1}"
-        beside = None if unit and len(units) > 1 else unit_column
-        values = read_numbers(table, column, _UNITS, unit=unit or noted, unit_column=beside)
-        series[f"{name} (column {column + 1})" if name in series else name] = values
-    return series
-
-
-def _unit_column(table: Table) -> int | None:
-    for column, name in enumerate(table.names):
-        first = quantities.unit_key(text_of(table.rows[0].cells[column]))
-        if parse_heading(name).key in ("unit", "units", "einheit") and first in _UNITS:
-            return column
-    return None
-
-
-def _order(
-    table: Table, indexes: list[int], kinds: list[str | None], labelled: bool
-) -> tuple[list[int], Sequence[float | None]]:
-    if not indexes:
-        return list(range(len(table.rows))), []
-    # A row number that a program added says less than the table's own steps.
-    column = min(indexes, key=lambda n: (kinds[n] != "time", not table.names[n]))
-    times = [n for n in indexes if kinds[n] == "time"]
-    clocks = [n for n in times if re.match(r"\d\d?:", text_of(table.rows[0].cells[n]))]
-    if clocks and (days := [n for n in times if n not in clocks]):
-        timeline = read_timeline(table, days[0], clocks[0])
-    else:
-        timeline = read_timeline(table, column)
-    repeats = len(set(timeline.keys)) < len(timeline.keys)
-    cycles = _CYCLIC.fullmatch(parse_heading(table.names[column]).key)
-    if (repeats or cycles) and not labelled and not any(timeline.times):
-        # A counter that starts again, such as the hour of the day, must not be sorted by.
-        return file_order(timeline.keys), timeline.keys
-    return timeline.order, timeline.keys
-
-
-def _unit(table: Table, column: int) -> str:
-    """The ending of a name such as `site_us` is a unit only if the rest names a measure."""
-    name, unit = table.names[column], table.units[column]
-    is_ending = name.endswith(unit) and not MEASURE.search(name.lower())
-    return unit if quantities.unit_key(unit) in _UNITS and not is_ending else ""
-
-
 def _turns(table: Table, labels: list[int]) -> list[float | None]:
     """Without times, the steps of each cell or site are its rows, if all have as many."""
     named = [column for column in labels if series_columns.is_label_name(table, column)]
@@ -128,11 +74,11 @@ def _turns(table: Table, labels: list[int]) -> list[float | None]:
 
 def _by_label(
     table: Table,
-    series: dict[str, _Values],
+    series: dict[str, Values],
     labels: list[int],
     order: list[int],
     keys: Sequence[float | None],
-) -> dict[str, _Values]:
+) -> dict[str, Values]:
     steps = {key: step for step, key in enumerate(dict.fromkeys(keys[n] for n in order if keys))}
     if not 0 < 1.5 * len(steps) <= len(keys):
         return {}
@@ -142,9 +88,9 @@ def _by_label(
         distinct = sorted(set(names))
         fits = len(distinct) * len(steps) * len(series) <= _MOST_VALUES
         if fits and len(set(zip(names, keys, strict=True))) == len(keys) >= 2 * len(distinct):
-            spread: dict[str, _Values] = {}
+            spread: dict[str, Values] = {}
             for measure, values in series.items():
-                own: dict[str, _Values] = {name: [None] * len(steps) for name in distinct}
+                own: dict[str, Values] = {name: [None] * len(steps) for name in distinct}
                 for name, key, value in zip(names, keys, values, strict=True):
                     own[name][steps[key]] = value
                 suffix = f" {measure}" if len(series) > 1 else ""
@@ -155,7 +101,7 @@ def _by_label(
     return {}
 
 
-def _bridged(values: _Values) -> list[float]:
+def _bridged(values: Values) -> list[float]:
     known = [(step, value) for step, value in enumerate(values) if value is not None]
     filled = [known[0][1]] * known[0][0]
     for (start, low), (end, high) in pairwise(known):

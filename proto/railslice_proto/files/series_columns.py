@@ -8,14 +8,15 @@ from railslice_proto.files.moments import moment_of_number
 from railslice_proto.files.series_header import MEASURE, SAMPLE_ROWS
 from railslice_proto.files.sheets import quantity_in, text_of
 from railslice_proto.files.table import Table
-from railslice_proto.files.timeline import direction
-from railslice_proto.text import quoted
+from railslice_proto.files.timeline import direction, wanders
+from railslice_proto.text import quoted, words
 
 _INDEX = re.compile(
     r"(time)?(step|stamp|slot|index)s?|(unix|epoch|elapsed|date|start)?time|t|ts|i|n|no|nr|idx|row"
     r"|date|datum|zeit|schritt|epoch|elapsed|tick|round|(icmp)?seq(uence)?|sample|interval|period|frame"
     r"|(second|minute|hour|day|week|month|year)s?|unnamed0|stunde|tag|monat|jahr"
 )
+_INDEX_OR_MEASURE = re.compile(r"time|elapsed|n|sample|interval|period")
 _TIME_WORD = re.compile(r"time|zeit|temps|tiempo|offset|elapsed|clock|since|step|tick|^secs?$")
 _DURATION = re.compile(r"response|antwort|trip|service|wait|queue|process|transfer")
 _LABEL = re.compile(
@@ -24,6 +25,7 @@ _LABEL = re.compile(
 )
 _NO_MEASURE = re.compile(
     r"ttl|hops?|(src|dst)?port|latitude|longitude|lon|lng|alt|altitude|heading|rsrp|rsrq|rssi|si?nr"
+    r"|(response|status|http)code"
 )
 _WHOLE = re.compile(r"\d+([.,]0+)?")
 _MOST_NAMES_SHOWN = 6
@@ -36,24 +38,56 @@ def index_columns(table: Table, kinds: list[str | None]) -> list[int]:
     for column in numeric:
         key = _key(table, column)
         if _INDEX.fullmatch(key):
-            # `time` is also what ping calls a latency.
-            is_latency = key == "time" and (found or len(numeric) == 1)
-            if not (is_latency and all(direction(_sample(table, column)))):
-                found.append(column)
+            found.append(column)
         elif len(numeric) == 1 or MEASURE.search(key):
             continue
         elif _TIME_WORD.search(key) and not _DURATION.search(key) and _runs_on(table, column):
+            if found:
+                table.source.warn(f"{quoted(table.names[column])} runs one way, so it is no series")
             found.append(column)
-        elif column == numeric[0]:
-            if _counts_rows(_sample(table, column), named=bool(key)):
-                found.append(column)
-                if key and key != "id":
-                    name = quoted(table.names[column])
-                    table.source.warn(f"{name} runs evenly, so it is the step and not a series")
-            elif not any(table.names) and _may_be_one_number(table):
-                cause = "this could be two columns, or one number with a decimal comma"
-                raise table.source.error(f"{cause}; add a header", table.place(table.rows[0]))
-    return found
+        elif column == numeric[0] and _is_unnamed_step(table, numeric):
+            found.append(column)
+    measured = _measured_after_all(table, found, numeric)
+    return [column for column in found if column not in measured]
+
+
+def _measured_after_all(table: Table, indexes: list[int], numeric: list[int]) -> list[int]:
+    """`time` is also what ping calls a latency, and `n` may count users."""
+    rest = [n for n in numeric if n not in indexes and not _NO_MEASURE.fullmatch(_key(table, n))]
+    if rest and len(indexes) == 1:
+        return []
+    doubtful = {
+        column: values
+        for column in indexes
+        if column in numeric
+        and _INDEX_OR_MEASURE.fullmatch(_key(table, column))
+        and not _are_times(values := _sample(table, column))
+    }
+    measured = [column for column, values in doubtful.items() if wanders(values)]
+    if measured or rest or len(indexes) == 1:
+        return measured
+    return [column for column, values in doubtful.items() if len(_strides(values)) > 1][-1:]
+
+
+def _is_unnamed_step(table: Table, numeric: list[int]) -> bool:
+    """Whether the first column of numbers is the step, though its name does not say so."""
+    first, *others = numeric
+    key, values = _key(table, first), _sample(table, first)
+    # cell_a beside cell_b is a series, even if it is a ramp.
+    if (stem := _stem(table, first)) and all(_stem(table, n) == stem for n in others):
+        return False
+    strides = _strides(values)
+    runs_evenly = len(strides) == 1 and strides != {0} and (len(values) > 2 or not key)
+    if runs_evenly or (_are_times(values) and not all(direction(values))):
+        if key and key != "id":
+            how = "runs evenly" if runs_evenly else "looks like a time"
+            note = f"{quoted(table.names[first])} {how}, so it is the step and not a series"
+            table.source.warn(f"{note}; to use it, put a column `step` before it")
+        return True
+    if not any(table.names) and _may_be_one_number(table):
+        cause = "this could be two columns, or one number with a decimal comma"
+        raise table.source.error(f"{cause}; add a header", table.place(table.rows[0]))
+    return False
 
 
 def label_columns(table: Table, kinds: list[str | None], indexes: list[int]) -> list[int]:
@@ -74,11 +108,19 @@ def is_label_name(table: Table, column: int) -> bool:
     return bool(_LABEL.fullmatch(_key(table, column)))
 
 
+def note_unused_labels(table: Table, labels: list[int]) -> None:
+    """A column with numbers in it, such as `12 MB`, may have been meant as a series."""
+    if numbered := [n for n in labels if _sample(table, n) and _key(table, n) != "id"]:
+        fix = "a series holds only numbers, times or bit rates"
+        table.source.warn(f"left out {_listed(table, numbered)}, as labels or text; {fix}")
+
+
 def measured_columns(table: Table, columns: list[int]) -> list[int]:
     """Leave out what is plainly no load or latency, and say what is used if that is in doubt."""
     keys = {column: _key(table, column) for column in columns}
     # Alone, `lat` may be a latency and `bytes` a load.
-    beside = {"lat", "long"} if {"lon", "lng", "long"} & set(keys.values()) else set()
+    is_place = "lat" in keys.values() and {"lon", "lng", "long"} & set(keys.values())
+    beside = {"lat", "long"} if is_place else set()
     beside |= {"bytes", "size"} if "ttl" in keys.values() else set()
     used = [n for n, key in keys.items() if key not in beside and not _NO_MEASURE.fullmatch(key)]
     used = used or columns
@@ -112,17 +154,23 @@ def _runs_on(table: Table, column: int) -> bool:
     values = _sample(table, column)
     fewer, more = sorted(direction(values))
     restarts = values.count(values[0]) - 1 if values else 0
-    return fewer < more and fewer <= restarts and (fewer == 0 or values[0] == min(values))
+    if fewer == 0:
+        return more > 0
+    return fewer < more and fewer <= restarts and values[0] == min(values) and not wanders(values)
 
 
-def _counts_rows(values: list[float], named: bool) -> bool:
-    steps = {round(later - earlier, 6) for earlier, later in pairwise(values)}
-    if named and len(values) < 3:
-        return False
-    if len(steps) == 1 and steps != {0}:
-        return True
-    are_times = all(value > 1e8 and moment_of_number(value) for value in values)
-    return are_times and not all(direction(values))
+def _strides(values: list[float]) -> set[float]:
+    return {round(later - earlier, 6) for earlier, later in pairwise(values)}
+
+
+def _are_times(values: list[float]) -> bool:
+    return all(value > 1e8 and moment_of_number(value) for value in values)
+
+
+def _stem(table: Table, column: int) -> str:
+    """Return `cell` for `cell_a`, `Cell 2` or `cell3`."""
+    member = re.fullmatch(r"(\D+?)(?: ?\d+| [a-z])", " ".join(words(table.names[column])))
+    return member[1] if member else ""
 
 
 def _may_be_one_number(table: Table) -> bool:

@@ -14,11 +14,14 @@ from railslice_proto.files.table import Header, is_units_row
 
 _FAILED_NUMBER = re.compile(r"#[A-Z/0]+[!?]|[-+]?[iI]nf(inity)?")
 MEASURE = re.compile(r"load|laten|delay|rtt|ping|jitter|traffic|throughput|util|rate|value")
+LOST_PROBE = re.compile(
+    r"(request )?time(d | |-)?out\.?|lost|unreachable|no reply|\*", re.IGNORECASE
+)
 SAMPLE_ROWS = 30
 
 
 def _kind(cell: Cell) -> str | None:
-    if quantities.is_missing(text := text_of(cell)):
+    if quantities.is_missing(text := text_of(cell)) or LOST_PROBE.fullmatch(text):
         return None
     if (quantity := quantity_in(cell)) and (not quantity.unit or is_unit(quantity.unit)):
         return "number"

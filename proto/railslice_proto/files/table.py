@@ -9,7 +9,7 @@ from typing import NamedTuple
 from railslice_proto.errors import InputError
 from railslice_proto.files.delimited import text_sheets
 from railslice_proto.files.headers import Fits, Vocabulary, is_unit, parse_heading
-from railslice_proto.files.margins import delay_units_in, ends_in_footer
+from railslice_proto.files.margins import ends_in_footer
 from railslice_proto.files.quantities import is_missing
 from railslice_proto.files.records import json_sheet
 from railslice_proto.files.sheets import Cell, Row, Sheet, text_of
@@ -21,7 +21,6 @@ MAX_ROWS = 1_000_000
 _MOST_CELLS = 20_000_000
 _HEAD_ROWS = 100
 _MOST_NAMES_SHOWN = 12
-_LONGEST_NOTE = 1000
 
 
 class Header(NamedTuple):
@@ -58,16 +57,6 @@ class Table:
         text = text_of(row.cells[column])
         said = f"{quoted(text)} {cause}" if text else "the value is missing"
         return self.source.error(said, f"{self.place(row)}, column {quoted(self.names[column])}")
-
-    def noted_delay_unit(self, fix: str) -> str:
-        """Return the unit that a note such as `All delays in seconds` gives, and say so."""
-        notes = (" ".join(map(text_of, row.cells))[:_LONGEST_NOTE] for row in self.notes)
-        units = delay_units_in(notes)
-        if len(units) > 1:
-            raise self.source.error(f"its notes name the units {' and '.join(units)}; {fix}")
-        if units:
-            self.source.warn(f"delays are read in {units[0]}, as a title or note says")
-        return units[0] if units else ""
 
     def columns(
         self,
@@ -124,25 +113,6 @@ def read_table(source: Source, find_header: HeaderFinder, sheet: str | None = No
     if header.score >= 1:
         _tidy(table)
     return table
-
-
-def named_header(vocabulary: Vocabulary, required: Sequence[Sequence[str]]) -> HeaderFinder:
-    """Look for the row with one of each `required` group of columns; only that scores 1 or more."""
-
-    def find(sheet: Sheet, head: Sequence[Row]) -> Header:
-        headers = []
-        for index, row in enumerate(head):
-            names = [text_of(cell) for cell in row.cells]
-            present = vocabulary.matches(names).keys()
-            share = sum(not present.isdisjoint(group) for group in required) / len(required)
-            # Where no name is known, the message should show the row most like a header.
-            detail = len(present) or (len(names) > 1 and sheet.separator != " ") / 2
-            headers.append(Header(share + detail / 1000, names, index + 1))
-            if share == 1:
-                break
-        return max(headers, key=lambda header: header.score)
-
-    return find
 
 
 def is_units_row(cells: Sequence[Cell]) -> bool:

@@ -63,6 +63,15 @@ def direction(keys: Sequence[float | None]) -> tuple[int, int]:
     return sum(a < b for a, b in steps), sum(a > b for a, b in steps)
 
 
+def wanders(values: Sequence[float]) -> bool:
+    """Whether the values go up and down as a measurement does, and not as a clock that restarts."""
+    up, down = direction(values)
+    if 4 * min(up, down) <= up + down:
+        return False
+    falls = {(a, b) for a, b in pairwise(values) if a > b}
+    return falls != {(max(values), values[0])} or values[0] != min(values)
+
+
 def file_order(keys: Sequence[float | None]) -> list[int]:
     """Return the indexes as they stand, or backwards if the keys mostly fall."""
     up, down = direction(keys)

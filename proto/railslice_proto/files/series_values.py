@@ -1,0 +1,85 @@
+"""The numbers in a trace's columns, with times in ms and rates in Mbit/s."""
+
+import re
+
+from railslice_proto.files import quantities
+from railslice_proto.files.headers import parse_heading
+from railslice_proto.files.noted_units import noted_delay_unit
+from railslice_proto.files.numbers import read_numbers
+from railslice_proto.files.series_header import LOST_PROBE, MEASURE
+from railslice_proto.files.sheets import text_of
+from railslice_proto.files.table import Table
+from railslice_proto.text import quoted, words
+
+Values = list[float | None]
+
+_UNITS = {**quantities.MILLISECONDS, **quantities.MEGABITS, **quantities.PERCENT}
+_LOAD = re.compile(r"\b(load|traffic|throughput|util\w*|rate|users?)\b")
+_DELAY = re.compile(r"laten|delay|rtt|ping|jitter|time")
+_REGIONS = {"eu", "uk", "de", "fr", "jp", "cn", "europe", "asia", "apac", "emea"}
+
+
+def read_values(table: Table, columns: list[int]) -> dict[str, Values]:
+    """Return each column by name, in the file's order, with None for a gap."""
+    _blank_lost_probes(table, columns)
+    units = {column: _unit(table, column) for column in columns}
+    bare = [column for column in columns if not units[column] and not _is_load(table.names[column])]
+    unit_column = _unit_column(table)
+    if unit_column is None and bare:
+        units |= dict.fromkeys(bare, noted_delay_unit(table, "put the unit in the header"))
+    series: dict[str, Values] = {}
+    for column, unit in units.items():
+        name = table.names[column] or f"column {column + 1}"
+        beside = None if unit and len(units) > 1 else unit_column
+        values = read_numbers(table, column, _UNITS, unit=unit, unit_column=beside)
+        series[f"{name} (column {column + 1})" if name in series else name] = values
+    return series
+
+
+def _blank_lost_probes(table: Table, columns: list[int]) -> None:
+    """A probe without a reply measured nothing."""
+    lost = [
+        (row, column)
+        for row in table.rows
+        for column in columns
+        if isinstance(cell := row.cells[column], str) and LOST_PROBE.fullmatch(cell)
+    ]
+    if lost:
+        row, column = lost[0]
+        note = f"values such as {quoted(row.cells[column])} count as missing, not as long delays"
+        table.source.warn(f"{note}: {len(lost):,}", f"from {table.place(row)}")
+    for row, column in lost:
+        row.cells[column] = ""
+
+
+def _unit(table: Table, column: int) -> str:
+    """The ending of a name such as `site_us` is a unit only if the rest names a measure."""
+    name, unit = table.names[column], table.units[column]
+    key = quantities.unit_key(unit)
+    if key not in _UNITS or (name.endswith(unit) and not MEASURE.search(name.lower())):
+        return ""
+    # As in `Load per minute` and `user(s)`, but not in `Page load (s)`.
+    if key in quantities.MILLISECONDS and _is_load(name) and not re.search(r" [(\[]", name):
+        return ""
+    if key == "us" and _is_one_of_several_regions(table, name):
+        table.source.warn(f"in {quoted(name)}, {unit} is read as a region and not as microseconds")
+        return ""
+    return unit
+
+
+def _is_one_of_several_regions(table: Table, name: str) -> bool:
+    stem = words(name)[:-1]
+    return any(other[:-1] == stem and _REGIONS & {*other[-1:]} for other in map(words, table.names))
+
+
+def _is_load(name: str) -> bool:
+    plain = " ".join(words(name))
+    return bool(_LOAD.search(plain)) and not _DELAY.search(plain)
+
+
+def _unit_column(table: Table) -> int | None:
+    for column, name in enumerate(table.names):
+        first = quantities.unit_key(text_of(table.rows[0].cells[column]))
+        if parse_heading(name).key in ("unit", "units", "einheit") and first in _UNITS:
+            return column
+    return None
