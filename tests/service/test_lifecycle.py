@@ -163,6 +163,17 @@ def test_a_scheduled_slice_waits_a_while_for_a_controller(orchestrate, scripted,
     settles(server, scripted)
 
 
+def test_a_scheduled_slice_fails_if_its_pinned_provider_has_left_its_domains(server, scripted):
+    spec = {"domain": "ran", "url": f"{scripted.url}/mover"}
+    server.http.put("/v1/providers/mover", json=spec)
+    beside = problem(create(server, pin=["mover"], domains=["core"]), 422, "invalid")
+    assert beside["errors"][0]["field"] == "pin"
+    made = create(server, pin=["mover"], start_time=in_seconds(3600)).json()
+    server.http.put("/v1/providers/mover", json=spec | {"domain": "edge"})
+    patch(server, made, start_time=in_seconds(0))
+    assert "'mover' serves none" in reaches(server, made["id"], "failed")["reason"]
+
+
 def test_a_lost_reservation_is_healed_and_the_rest_is_kept(server, scripted):
     made = admitted(server)
     scripted["core-0"].held.clear()

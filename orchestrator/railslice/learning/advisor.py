@@ -1,7 +1,7 @@
 """Plans for the API's SLAs, from the newest snapshot and around providers that are down."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -40,6 +40,8 @@ class Advisor:
             for provider_id in provider_ids or ():
                 if provider_id not in registry.providers:
                     raise InvalidFieldError(field, f"unknown provider {provider_id!r}")
+        if sla.domains and (obstacle := self._pin_outside(sla.pin, sla.domains)):
+            raise InvalidFieldError("pin", obstacle)
 
     async def plan(
         self,
@@ -135,8 +137,14 @@ class Advisor:
                     avoided |= members & doubtful
         return avoided
 
+    def _pin_outside(self, pins: Sequence[str] | None, domains: Sequence[str]) -> str | None:
+        for provider_id in pins or ():
+            if self._registry.providers[provider_id].spec.domain not in domains:
+                return f"{provider_id!r} serves none of the slice's domains"
+        return None
+
     def _translate(self, sla: plans.Sla) -> planning.Sla:
-        """A stored SLA may name providers and domains that have gone since."""
+        """A stored SLA may name providers and domains that have gone or moved since."""
         registry = self._registry
         domains = tuple(sla.domains or registry.domains)
         if not domains:
@@ -147,6 +155,8 @@ class Advisor:
         for provider_id in sla.pin or ():
             if provider_id not in registry.providers:
                 raise InfeasibleError(f"the pinned provider {provider_id!r} is gone", "pin")
+        if obstacle := self._pin_outside(sla.pin, domains):
+            raise InfeasibleError(f"the pinned provider {obstacle}", "pin")
         return planning.Sla(
             delay_ms=sla.delay_ms,
             domains=domains,
