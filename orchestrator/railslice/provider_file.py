@@ -10,7 +10,15 @@ from railslice_proto.files.headers import Vocabulary, parse_heading
 from railslice_proto.files.named_header import named_header
 from railslice_proto.files.nodes import MAX_DOCUMENT_BYTES, Node, parse_document
 from railslice_proto.files.numbers import read_numbers
-from railslice_proto.files.quantities import MONEY, PERCENT, TRUTHS, is_missing, keyword
+from railslice_proto.files.quantities import (
+    MONEY,
+    PERCENT,
+    TRUTHS,
+    is_missing,
+    keyword,
+    parse_quantity,
+    unit_key,
+)
 from railslice_proto.files.sheets import Row, text_of
 from railslice_proto.files.source import Source
 from railslice_proto.files.table import Table, read_table
@@ -25,7 +33,11 @@ _COLUMNS = {
         "providername name operator vendor nom nombre betreiber operateur operador",
     ),
     "domain": ("domain", "domainname domainid domane domaine dominio", "segment"),
-    "url": ("url", "controllerurl baseurl controller endpoint address uri adresse direccion"),
+    "url": (
+        "url",
+        "controllerurl baseurl apiurl endpointurl endpoint uri",
+        "controller address adresse direccion",
+    ),
     "availability": (
         "availability",
         "declaredavailability uptime verfugbarkeit disponibilite disponibilidad",
@@ -46,6 +58,10 @@ _ENABLED = TRUTHS | {"enabled": True, "active": True, "disabled": False, "inacti
 _REQUIRED = [["id"], ["domain"]]
 _NUMBER_UNITS = {"availability": PERCENT, "price": MONEY}
 _READ_ONLY = Provider.model_fields.keys() - ProviderSpec.model_fields.keys() - {"id"}
+_FREE = {"free", "gratis", "kostenlos", "gratuit", "gratuito"}
+_SIGNS = {"usd": "$", "eur": "€", "gbp": "£", "jpy": "¥", "cny": "¥"}
+_BARE_ADDRESS = re.compile(r"(?P<host>[\w.-]+|\[[\da-fA-F:]+\])(?::(?P<port>\d+))?(?:/\S*)?")
+_LOOPBACK = re.compile(r"localhost|127(\.[0-9]{1,3}){3}|\[::1\]")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".jsonl", ".ndjson")
 _LOOKS_LIKE_YAML = re.compile(r"(?m)^[ \t]*(?:[\[{]|- |[\w.-]+:\s*$|[\w.-]+: *\{)")
 
@@ -62,6 +78,8 @@ def read_providers(
     nodes = _table_entries(source) if _is_table(source) else _document_entries(source)
     if len(nodes) > limits.MAX_PROVIDERS:
         raise source.error(f"there are more than the limit of {limits.MAX_PROVIDERS:,} providers")
+    _complete_urls(source, nodes)
+    _check_prices(source, nodes)
     entries: dict[str, _Entry] = {}
     places: dict[str, str] = {}
     for node in nodes:
@@ -94,6 +112,45 @@ def read_providers(
     return {id: ProviderSpec(**entry.model_dump(exclude={"id"})) for id, entry in entries.items()}
 
 
+def _written(nodes: list[Node], field: str) -> list[Node]:
+    mappings = (node.value for node in nodes if isinstance(node.value, dict))
+    found = (each for fields in mappings for key, each in fields.items() if name_key(key) == field)
+    return [each for each in found if each.text and each.value is not None]
+
+
+def _complete_urls(source: Source, nodes: list[Node]) -> None:
+    """Plain HTTP is assumed only on this machine, where a token crosses no network."""
+    said = set()
+    for url in _written(nodes, "url"):
+        address = _BARE_ADDRESS.fullmatch(text := str(url.text).strip())
+        if address is None:
+            continue
+        host, port = address["host"].lower(), address["port"]
+        is_local = bool(_LOOPBACK.fullmatch(host))
+        if not (is_local or port or "." in host) or (port == "80" and not is_local):
+            continue
+        scheme = "http" if is_local and port != "443" else "https"
+        url.value = url.text = f"{scheme}://{text}"
+        if scheme not in said:
+            note = f"addresses such as {quoted(text)} have no scheme, and are read as {scheme}://"
+            source.warn(note, url.place)
+        said.add(scheme)
+
+
+def _check_prices(source: Source, nodes: list[Node]) -> None:
+    """Prices are summed, so they must be in one currency."""
+    first = None
+    for price in _written(nodes, "price"):
+        if keyword(text := str(price.text)) in _FREE:
+            price.value = 0
+        elif (amount := parse_quantity(text)) and (unit := unit_key(amount.unit)) in MONEY:
+            currency = _SIGNS.get(unit, unit)
+            first = first or (currency, text)
+            if currency != first[0]:
+                cause = f"the prices {quoted(first[1])} and {quoted(text)} differ in currency"
+                raise source.error(f"{cause}; convert them to one", price.place)
+
+
 def _is_table(source: Source) -> bool:
     suffix = source.path.suffix.lower()
     if source.is_workbook or suffix in _TABLE_SUFFIXES:
@@ -108,7 +165,7 @@ def _document_entries(source: Source) -> list[Node]:
     root = parse_document(source)
     if isinstance(root.value, dict):
         keys = {name_key(key): key for key in root.value}
-        if wrapper := keys.get("providers") or keys.get("items"):
+        if wrapper := keys.get("providers") or keys.get("items") or keys.get("domains"):
             for key, node in root.value.items():
                 # As in Compose files, keys that start with x- may hold anchors.
                 if key != wrapper and not key.startswith("x-"):
@@ -117,10 +174,49 @@ def _document_entries(source: Source) -> list[Node]:
         elif "id" in keys and root.value[keys["id"]].text is not None:
             return [root]
     if isinstance(root.value, dict):
-        return [_with_id(source, id, node) for id, node in root.value.items()]
+        return [each for key, node in root.value.items() for each in _under_key(source, key, node)]
     if root.value is None or isinstance(root.value, list):
-        return root.value or []
+        return [each for node in root.value or [] for each in _in_item(source, node)]
     raise source.error("expected `providers:` and a list of id, domain and url", root.place)
+
+
+def _under_key(source: Source, key: str, node: Node) -> list[Node]:
+    """A key is a provider's id, or the domain of the providers below it."""
+    if isinstance(node.value, dict) and list(map(name_key, node.value)) == ["providers"]:
+        return _in_domain(source, key, *node.value.values())
+    is_by_id = isinstance(node.value, dict) and {type(n.value) for n in node.value.values()} == {
+        dict
+    }
+    if not (is_by_id or isinstance(node.value, list)):
+        return [_with_id(source, key, node)]
+    if hint := suggestion(key, ["providers"]):
+        raise source.error(f"{quoted(key)} is unknown{hint}", node.place)
+    return _in_domain(source, key, node)
+
+
+def _in_item(source: Source, node: Node) -> list[Node]:
+    """An item is a provider, or a domain's name with its `providers`."""
+    fields = {name_key(k): n for k, n in node.value.items()} if isinstance(node.value, dict) else {}
+    if fields.keys() not in ({"domain", "providers"}, {"name", "providers"}):
+        return [node]
+    members = fields.pop("providers")
+    (name,) = fields.values()
+    return _in_domain(source, name.text or "", members)
+
+
+def _in_domain(source: Source, domain: str, group: Node) -> list[Node]:
+    members = group.value or []
+    if isinstance(members, dict):
+        members = [_with_id(source, id, node) for id, node in members.items()]
+    if not isinstance(members, list) or not all(isinstance(n.value, dict) for n in members):
+        cause = f"expected the providers of {quoted(domain)}, each with an id and a url"
+        raise source.error(cause, group.place)
+    for member in members:
+        key = next((key for key in member.value if name_key(key) == "domain"), "domain")
+        own = member.value.setdefault(key, Node(domain, group.place, domain))
+        if name_key(own.text or "") != name_key(domain):
+            raise source.error(f"the domain differs from its group {quoted(domain)}", own.place)
+    return members
 
 
 def _with_id(source: Source, id: str, node: Node) -> Node:
@@ -156,6 +252,9 @@ def _table_entries(source: Source) -> list[Node]:
     for field, column in columns.items():
         texts = [text_of(row.cells[column]) for row in table.rows]
         values: list[str | float | None] = [None if is_missing(text) else text for text in texts]
+        if field == "price":
+            for row in (row for row in table.rows if keyword(text_of(row.cells[column])) in _FREE):
+                row.cells[column] = 0.0
         if field in _NUMBER_UNITS:
             ceiling = 100 if field == "availability" else limits.MAX_PRICE
             values = list(read_numbers(table, column, _NUMBER_UNITS[field], ceiling=ceiling))

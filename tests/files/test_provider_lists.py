@@ -10,6 +10,10 @@ RAN = {"domain": "ran", "url": "http://a.example", "availability": 99.9, "price"
 CORE = {"domain": "core", "url": "http://b.example", "availability": 99.0, "token": "007"}
 EXPECTED = {"ran-0": ProviderSpec(**RAN), "core-0": ProviderSpec(**CORE)}
 ENTRIES = [{"id": "ran-0", **RAN}, {"id": "core-0", **CORE}]
+GROUPS = {
+    each["domain"]: {id: {key: each[key] for key in each.keys() - {"domain"}}}
+    for id, each in (("ran-0", RAN), ("core-0", CORE))
+}
 
 YAML = """\
 providers:
@@ -42,6 +46,9 @@ FORMS = {
     "anchors.yaml": YAML.replace("domain: ran", "<<: *r").replace(
         "providers:", "x-ran: &r {domain: ran}\nproviders:"
     ),
+    "by-domain.json": json.dumps({each["domain"]: [each] for each in ENTRIES}),
+    "by-domain-and-id.json": json.dumps({"domains": GROUPS}),
+    "domains.json": json.dumps([{"name": name, "providers": by} for name, by in GROUPS.items()]),
     "list.json": json.dumps(ENTRIES, indent="\t"),
     "listing.json": json.dumps({"items": [each | {"health": "up"} for each in ENTRIES]}),
     "lines.jsonl": "\n".join(map(json.dumps, ENTRIES)),
@@ -66,6 +73,31 @@ def test_a_workbook_that_shows_percentages(workbook):
         ["core-0", "core", "http://b.example", 0.99, None, "007"],
     ]
     assert read_providers(workbook(as_percent, List=rows)) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("address", "scheme"),
+    [
+        ("localhost:9000/a", "http"),
+        ("127.0.0.1", "http"),
+        ("127.0.0.1.example:9000", "https"),
+        ("ran-controller:9000", "https"),
+    ],
+)
+def test_only_loopback_is_assumed_to_be_plain_http(saved, caplog, address, scheme):
+    assert (
+        read_providers(saved(f"id,domain,url\na,ran,{address}"))["a"].url == f"{scheme}://{address}"
+    )
+    assert f"row 2: addresses such as '{address}' have no scheme" in caplog.text
+    assert f"read as {scheme}://" in caplog.text
+
+
+def test_prices_are_free_or_in_one_currency(saved):
+    table = "id,domain,url,price\na,ran,http://a,Free\nb,ran,http://b,€3\nc,ran,http://c,4 EUR"
+    assert [each.price for each in read_providers(saved(table)).values()] == [0, 3, 4]
+    assert read_providers(saved(YAML.replace("1200.5", "free"), "list.yaml"))["ran-0"].price == 0
+    with pytest.raises(InputError, match="row 4: the prices '€3' and '4 USD' differ in currency"):
+        read_providers(saved(table.replace("EUR", "USD")))
 
 
 def test_names_are_matched_across_spellings(saved, caplog):
@@ -109,7 +141,10 @@ def test_likely_slips_are_pointed_out(saved, caplog, old, new, said):
         ("price", "prise", "line 6: prise: unknown field (did you mean 'price'?)"),
         ("core-0", "ran-0", "line 7: 'ran-0' is repeated from line 2"),
         ("core-0", "Core One", "line 7: id: may hold only letters, digits and . _ : -"),
-        ("http://a", "a", "line 4: url: must start with http://"),
+        ("http://a.example", "tbd", "line 4: url: must start with http://"),
+        ("http://a.example", "a.example:80", "line 4: url: must start with http://"),
+        ("providers", "provider", "line 1: 'provider' is unknown (did you mean 'providers'?)"),
+        ("providers", "ran", "line 8: the domain differs from its group 'ran'"),
         ("99.9", "199", "line 5: availability:"),
         ("1200.5", "1,200", "line 6: price: '1,200' is ambiguous; write 1200 or 1.200"),
         ("    domain: core\n", "", "line 7: domain: is required"),
