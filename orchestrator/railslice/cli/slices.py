@@ -9,6 +9,7 @@ import typer
 
 from railslice.cli import options, output
 from railslice.cli.connection import EXIT_NOT_FOUND, connect
+from railslice.cli.slice_output import print_history, print_slice, print_slices
 from railslice_proto.commands import CommandError
 from railslice_proto.errors import InputError
 from railslice_proto.text import quoted
@@ -74,7 +75,7 @@ def create(
     rest = options.given(name=name, max_attempts=max_attempts, start_time=start, end_time=end)
     with connect(url, token, ca_file, json) as client, output.progress("Reserving"):
         created = client.create_slice(budget, idempotency_key=idempotency_key, **sla, **rest)
-    _print_slice(created, json)
+    print_slice(created, json)
 
 
 @app.command("list")
@@ -99,9 +100,7 @@ def list_slices(
     elif not found:
         output.remark("No slices match." if state or search else "There are no slices yet.")
     else:
-        output.print_table(
-            ("Id", "State", "Budget", "Providers", "Created", "Name"), map(_summary, found)
-        )
+        print_slices(found)
 
 
 @app.command()
@@ -115,9 +114,9 @@ def show(
     """Show a slice, with its attempts and their reasons."""
     with connect(url, token, ca_file, json, _SEARCH) as client:
         found = _by_id_or_name(client, id)
-    _print_slice(found, json)
+    print_slice(found, json)
     if not json:
-        _print_history(found)
+        print_history(found)
 
 
 @app.command()
@@ -156,7 +155,7 @@ def update(
         raise InputError("there is nothing to change; give a budget or an option")
     with connect(url, token, ca_file, json, _SEARCH) as client, output.progress("Changing"):
         changed = client.update_slice(id, **changes)
-    _print_slice(changed, json)
+    print_slice(changed, json)
 
 
 @app.command()
@@ -196,46 +195,3 @@ def _by_id_or_name(client: "Client", text: str) -> "Slice":
     if len(named) > 1:
         raise InputError(f"several slices are named {quoted(text)}; give an id. {_SEARCH}")
     return client.get_slice(named[0].id)
-
-
-def _summary(each: "Slice") -> tuple[str, ...]:
-    providers = ",".join(allocation.provider for allocation in each.allocations) or "-"
-    budget, created = f"{output.number(each.delay_ms)} ms", output.local_time(each.created_at)
-    return each.id, each.state, budget, providers, created, each.name or ""
-
-
-def _print_slice(each: "Slice", json: bool) -> None:
-    if json:
-        output.print_json(each.model_dump(mode="json"))
-        return
-    facts = {
-        "Id": each.id,
-        "Name": each.name,
-        "State": f"{each.state} ({each.reason})",
-        "Budget": f"{output.number(each.delay_ms)} ms",
-        "Throughput": each.throughput_mbps and f"{output.number(each.throughput_mbps)} Mbps",
-        "Availability": each.availability and f"{output.number(each.availability)} %",
-        "Max cost": None if each.max_cost is None else output.number(each.max_cost),
-        "Min acceptance": each.min_acceptance and output.share(each.min_acceptance),
-        "Pinned": ", ".join(each.pin or ()),
-        "Excluded": ", ".join(each.exclude or ()),
-        "Not enforced": ", ".join(each.not_enforced),
-        "Start": each.start_time and output.local_time(each.start_time),
-        "End": each.end_time and output.local_time(each.end_time),
-        "Attempts": f"{each.attempts} of {each.max_attempts}",
-    }
-    output.print_table((), ((label, str(fact)) for label, fact in facts.items() if fact))
-    if each.allocations:
-        output.say()
-        output.print_allocations(each.allocations)
-
-
-def _print_history(each: "Slice") -> None:
-    rows = []
-    for event in each.history:
-        rows.append((output.local_time(event.at), str(event.state), event.reason))
-        for answer in event.attempt.answers if event.attempt else ():
-            said = f"  {answer.provider} at {output.delay(answer.delay_ms)}: {answer.outcome}"
-            rows.append(("", "", f"{said} ({answer.reason})" if answer.reason else said))
-    output.say()
-    output.print_table(("Time", "State", "Event"), rows)

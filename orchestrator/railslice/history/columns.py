@@ -12,7 +12,8 @@ from railslice_proto.files.headers import Vocabulary, parse_heading
 from railslice_proto.files.named_header import named_header
 from railslice_proto.files.sheets import quantity_in, text_of
 from railslice_proto.files.source import Source
-from railslice_proto.files.table import Table, read_table
+from railslice_proto.files.table import Table
+from railslice_proto.files.table_search import read_table
 from railslice_proto.text import quoted
 
 _FIX = "name it with --column {column}=HEADER"

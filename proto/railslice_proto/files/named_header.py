@@ -6,7 +6,8 @@ from itertools import zip_longest
 
 from railslice_proto.files.headers import Vocabulary
 from railslice_proto.files.sheets import Row, Sheet, text_of
-from railslice_proto.files.table import Header, HeaderFinder, is_units_row
+from railslice_proto.files.table_search import Header, HeaderFinder
+from railslice_proto.files.tidying import is_units_row
 
 
 def named_header(vocabulary: Vocabulary, required: Sequence[Sequence[str]]) -> HeaderFinder:

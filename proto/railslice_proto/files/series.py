@@ -14,7 +14,8 @@ from railslice_proto.files.series_order import order_of_rows
 from railslice_proto.files.series_values import Values, read_values
 from railslice_proto.files.sheets import Row, text_of
 from railslice_proto.files.source import Source
-from railslice_proto.files.table import Table, read_table
+from railslice_proto.files.table import Table
+from railslice_proto.files.table_search import read_table
 from railslice_proto.text import quoted
 
 _MOST_VALUES = 20_000_000

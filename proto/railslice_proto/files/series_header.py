@@ -10,7 +10,8 @@ from railslice_proto.files.delimited import WHOLE_LINES
 from railslice_proto.files.headers import is_unit
 from railslice_proto.files.moments import parse_moment
 from railslice_proto.files.sheets import Cell, Row, Sheet, quantity_in, text_of
-from railslice_proto.files.table import Header, is_units_row
+from railslice_proto.files.table_search import Header
+from railslice_proto.files.tidying import is_units_row
 
 _FAILED_NUMBER = re.compile(r"#[A-Z/0]+[!?]|[-+]?[iI]nf(inity)?")
 MEASURE = re.compile(r"load|laten|delay|rtt|ping|jitter|traffic|throughput|util|rate|value")
