@@ -166,6 +166,22 @@ def test_a_hopeless_budget_comes_with_one_that_would_do(stack):
     assert 50 < problem(create(stack, 20), 409, "refused")["suggested_delay_ms"] < 120
 
 
+def test_a_budget_is_suggested_only_from_providers_that_have_accepted(orchestrate):
+    def suggestion(provider, delay_ms, accepted, **sla):
+        given = [{"provider": provider, "delay_ms": delay_ms, "accepted": accepted}] * 50
+        server.http.post("/v1/feedback?wait=true", json={"observations": given})
+        plan = server.http.post("/v1/plans", json={"delay_ms": 5, **sla}).json()
+        assert plan["hopeless"]
+        return plan["suggested_delay_ms"]
+
+    server = orchestrate("ran-0", "ran-1")
+    assert suggestion("ran-0", 20, False, pin=["ran-0"]) is None
+    assert suggestion("ran-1", 20, False) is None
+    assert suggestion("ran-0", 60, True) > 5
+    assert suggestion("ran-0", 5, False) > 5
+    assert suggestion("ran-1", 20, False, exclude=["ran-0"]) is None
+
+
 def test_a_plan_reserves_nothing_and_can_show_its_alternatives(stack):
     request = {"delay_ms": 100, "runners_up": 3, "curve_points": 8}
     plan = stack.http.post("/v1/plans", json=request).json()

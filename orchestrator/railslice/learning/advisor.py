@@ -87,7 +87,9 @@ class Advisor:
     async def smallest_budget(self, sla: plans.Sla) -> float | None:
         """Return the smallest budget that is likely to succeed, if it is larger than this one."""
         snapshot = await self._learner.snapshot()
-        avoided = self._avoided()
+        # Of a provider that has never accepted, the models could only repeat their prior.
+        unproven = (id for id in self._registry.providers if id not in self._learner.accepting)
+        avoided = self._avoided().union(unproven)
         try:
             find = partial(snapshot.smallest_budget, self._translate(sla), unavailable=avoided)
             budget = await self._run(find)
