@@ -76,6 +76,16 @@ def test_other_events_under_known_ids_are_new(habit):
     assert resume(Controller(others, habit)) == (Bookmark(), others)
 
 
+@each_habit
+def test_a_controller_that_resumes_too_early_is_not_counted_twice(habit):
+    class Forgetful(Controller):
+        def events(self, provider, after):
+            return super().events(provider, None)
+
+    assert resume(Forgetful(events(8), habit)) == (MARK, [])
+    assert resume(Forgetful(events(3), habit)) == (Bookmark(), events(3))
+
+
 def test_a_controller_that_hangs_during_a_replay_has_not_reset():
     with pytest.raises(CallError):
         resume(Controller(SEEN, "stays open", stalls_after="3", connections=2))

@@ -53,13 +53,17 @@ class Stream:
                 if not (events and mark.ends_with(events[0])):
                     events = []
             if not events or mark.is_contradicted_by(events):
-                return await self._replay(mark, last)
+                await self._open(None)
+                return await self._replay(mark, last, await self.next())
+            if (first := number(events[0].id)) is not None and first < last:
+                # It did not know the id, or never got the header: this is a replay already.
+                return await self._replay(mark, last, events)
         # Some servers resume at the last event, not after it.
         return mark, events[1:] if mark.ends_with(events[0]) else events
 
-    async def _replay(self, mark: Bookmark, last: int) -> tuple[Bookmark, list[Event]]:
-        await self._open(None)
-        events = await self.next()
+    async def _replay(
+        self, mark: Bookmark, last: int, events: list[Event]
+    ) -> tuple[Bookmark, list[Event]]:
         replayed, reached = list(events), 0
         give_up_at = time.monotonic() + _LONGEST_REPLAY_S
         while events and not mark.is_contradicted_by(events):
