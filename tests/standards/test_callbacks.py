@@ -12,7 +12,7 @@ from tests.standards.bookings import (
     error,
     from_now,
 )
-from tests.support.checks import reaches
+from tests.support.checks import listed, reaches
 from tests.support.scripted import Pause
 from tests.support.servers import serve_app
 from tests.support.waiting import eventually
@@ -86,6 +86,23 @@ def test_a_booking_that_fails_at_its_start_says_so(server, sink, scripted):
     start_now(server, id)
     eventually(lambda: sink.statuses() == ["scheduled", "failed"])
     assert "ran-0 refused" in error(server.http.get(f"{SLICES}/{id}"), 404, "NOT_FOUND")
+
+
+def test_a_booking_that_ends_before_it_could_start_says_so(server, sink):
+    id, store = book_for_tomorrow(server, sink), server.service.store.slices
+    eventually(lambda: not stored_sink(server, id).unsent)
+    record = server.run(store.load(id))
+    record.start_time = record.end_time = record.created_at
+    server.run(store.save(record))
+    eventually(lambda: stored_sink(server, id) is None)
+    assert sink.statuses() == ["scheduled", "failed"]
+
+
+def test_a_refused_booking_keeps_no_credential(server, sink, scripted):
+    scripted["ran-0"].min_delay_ms = 1000
+    server.http.post(SLICES, json=booking(sink=sink.url, sinkCredential=CREDENTIAL))
+    [failed] = listed(server, state="failed")
+    assert stored_sink(server, failed["id"]) is None
 
 
 def test_a_sink_that_is_gone_is_not_called_again(server, sink):

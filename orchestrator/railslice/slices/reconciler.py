@@ -13,7 +13,7 @@ from railslice.metrics import Metrics
 from railslice.slices.admission import Admission
 from railslice.slices.callbacks import Callbacks
 from railslice.slices.releases import Releaser
-from railslice.slices.states import begin_release, drop_tentative, note, was_scheduled
+from railslice.slices.states import drop_tentative, expire, note, was_scheduled
 from railslice.store.records import SliceRecord
 from railslice.store.slices import SliceStore
 from railslice_proto.slices import SliceState
@@ -60,7 +60,7 @@ class Reconciler:
         expired = record.end_time is not None and record.end_time.timestamp() <= now
         start = record.start_time.timestamp() if record.start_time else now
         if expired and record.state in _CAN_EXPIRE:
-            begin_release(record, "its end time was reached")
+            expire(record)
             record.release_at = 0.0
             await self._store.save(record)
         elif record.leased_until is not None:

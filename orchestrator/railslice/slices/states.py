@@ -3,7 +3,7 @@
 import uuid
 from datetime import UTC, datetime
 
-from railslice.store.records import SliceRecord
+from railslice.store.records import Sink, SliceRecord
 from railslice_proto.slices import Attempt, Event, SliceState
 
 MAX_HISTORY = 100
@@ -19,6 +19,7 @@ TRANSITIONS: dict[SliceState, set[SliceState]] = {
 }
 
 HOLDING = (SliceState.ACTIVE, SliceState.DEGRADED)
+_UNDECIDED = (SliceState.SCHEDULED, SliceState.RESERVING)
 
 
 def note(
@@ -33,13 +34,16 @@ def note(
         raise RuntimeError(f"a slice cannot go from {before} to {after}")
     event = Event(at=datetime.now(UTC), state=after, reason=reason, attempt=attempt)
     if record.sink and _is_booking_news(record, after):
-        record.sink.unsent.append(
-            {"id": str(uuid.uuid4()), "time": event.at.isoformat(), "status": after.value}
-        )
+        _tell(record.sink, after, event.at)
     record.state = after
+    drop_idle_sink(record)
     record.history.append(event)
     # The first event stays: it says how the slice came to be.
     del record.history[1 : -MAX_HISTORY + 1]
+
+
+def _tell(sink: Sink, state: SliceState, at: datetime) -> None:
+    sink.unsent.append({"id": str(uuid.uuid4()), "time": at.isoformat(), "status": state.value})
 
 
 def _is_booking_news(record: SliceRecord, state: SliceState) -> bool:
@@ -63,8 +67,7 @@ def drop_tentative(record: SliceRecord) -> None:
 
 def drop_idle_sink(record: SliceRecord) -> None:
     """With nothing more to tell, the sink's credential need not stay in the database."""
-    undecided = record.state in (SliceState.SCHEDULED, SliceState.RESERVING)
-    if record.sink and not (record.sink.unsent or undecided):
+    if record.sink and not (record.sink.unsent or record.state in _UNDECIDED):
         record.sink = None
 
 
@@ -73,8 +76,14 @@ def begin_release(record: SliceRecord, reason: str) -> None:
     record.unwanted += record.allocations
     record.allocations = []
     note(record, reason, SliceState.RELEASING)
-    drop_idle_sink(record)
     finish_release_if_done(record)
+
+
+def expire(record: SliceRecord) -> None:
+    if record.sink and record.state in _UNDECIDED and was_scheduled(record):
+        # Its client is still waiting to hear how the booking turned out.
+        _tell(record.sink, SliceState.FAILED, datetime.now(UTC))
+    begin_release(record, "its end time was reached")
 
 
 def finish_release_if_done(record: SliceRecord) -> None:
