@@ -76,11 +76,15 @@ def test_a_batch_with_an_unknown_provider_is_refused_whole(orchestrate):
     assert (body["errors"][0]["field"], delays(server)) == ("observations[2].provider", [])
 
 
-def test_an_import_counts_once(orchestrate, database):
-    server = orchestrate("ran-0", db=database)
-    history = {"observations": threshold("ran-0", 20)}
-    stored = [server.http.post("/v1/feedback/imports", json=history).json() for _ in range(2)]
-    assert (stored, len(delays(server))) == ([{"stored": 50}, {"stored": 0}], 50)
+def test_an_import_counts_once_for_each_registration(orchestrate, scripted, database):
+    def import_twice():
+        return [server.http.post("/v1/feedback/imports", json=history).json() for _ in range(2)]
+
+    server = orchestrate("ran-0", "ran-1", db=database)
+    history = {"observations": threshold("ran-0", 20) + threshold("ran-1", 20)}
+    assert (import_twice(), len(delays(server))) == ([{"stored": 100}, {"stored": 0}], 100)
+    server.http.put("/v1/providers/ran-1", json={"domain": "core", "url": f"{scripted.url}/ran-1"})
+    assert (import_twice(), len(delays(server))) == ([{"stored": 50}, {"stored": 0}], 150)
 
 
 def test_the_log_is_paged_without_gaps(orchestrate):

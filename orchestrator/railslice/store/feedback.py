@@ -3,7 +3,7 @@
 A position is a count of observations. Readers that go by position see each one exactly once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import orjson
@@ -13,7 +13,7 @@ from railslice.store.commits import NEWEST_POSITION, Committer, Observation, Wri
 from railslice.store.database import Database
 from railslice.store.errors import ConflictError
 from railslice.store.providers import StreamCursor
-from railslice.store.tables import checkpoints, feedback
+from railslice.store.tables import checkpoints, feedback, imports
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,13 +39,20 @@ class FeedbackStore:
     async def append(self, observations: Sequence[Observation]) -> None:
         await self._committer.commit(Write(observations=observations))
 
-    async def append_once(self, digest: str, observations: Sequence[Observation]) -> bool:
-        """Store a history unless one with this digest was stored before; say whether it was new."""
+    async def append_once(
+        self, digest: str, observations: Sequence[Observation], since: Mapping[str, int]
+    ) -> int:
+        """Store a history once for each registration of its providers; return how much was new."""
+        keys = {id: f"{digest} {at}" if at else digest for id, at in since.items()}
+        query = select(imports.c.digest).where(imports.c.digest.in_(set(keys.values())))
+        used = await self._database.read(lambda connection: set(connection.scalars(query)))
+        new = [each for each in observations if keys[each[0]] not in used]
+        claims = [{"digest": key} for key in sorted({keys[each[0]] for each in new})]
         try:
-            await self._committer.commit(Write({"new_imports": [{"digest": digest}]}, observations))
+            await self._committer.commit(Write({"new_imports": claims}, new))
         except ConflictError:
-            return False
-        return True
+            return 0
+        return len(new)
 
     async def append_events(
         self,

@@ -66,10 +66,11 @@ async def import_feedback(body: FeedbackImport, request: Request) -> FeedbackRec
     """Store and learn a history, all or none. One that was imported before is not counted again."""
     service = service_of(request)
     observations = _for_the_log(service, body.observations)
+    since = service.registry.roster().since
     digest = await asyncio.to_thread(_digest, observations, body)
-    is_new = await service.store.feedback.append_once(digest, observations)
+    stored = await service.store.feedback.append_once(digest, observations, since)
     await service.learn_now()
-    return FeedbackReceipt(stored=len(observations) if is_new else 0)
+    return FeedbackReceipt(stored=stored)
 
 
 @router.get("")
