@@ -54,6 +54,14 @@ def test_a_curve_that_changes_its_form_is_learnt_again():
     assert market.believed("a-0", 50, 95) == pytest.approx([0.4, 0.4], abs=0.12)
 
 
+def test_a_slight_loss_of_reliability_is_noticed_after_a_long_good_record():
+    market = Market({"a-0": queue(15)})
+    market.share(10, 100, rounds=40)
+    market.curves["a-0"] = lambda delay: 0.85 * queue(15)(delay)
+    market.share(10, 100, rounds=8)
+    assert market.believed("a-0", 90)[0] == pytest.approx(0.85, abs=0.07)
+
+
 def test_the_network_has_a_say(monkeypatch):
     def believed():
         market = Market({"a-0": queue(15)})

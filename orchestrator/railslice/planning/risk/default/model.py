@@ -5,6 +5,7 @@ import numpy as np
 from railslice.planning.risk.base import Curves, Feedback, RiskModel, Rows, State
 from railslice.planning.risk.buffers import Buffers, later_ones, subset
 from railslice.planning.risk.default import counting, eras, tables
+from railslice.planning.risk.default.alarm import Alarm
 from railslice.planning.risk.default.arrays import log_likelihood, sum_by
 from railslice.planning.risk.default.beliefs import Beliefs, Doubt
 from railslice.planning.risk.default.capacity import Burden, Capacity
@@ -41,6 +42,7 @@ class DefaultModel(RiskModel):
         self._drift = Drift(ledger)
         self._capacity = Capacity(ledger)
         self._trials = Trials(ledger)
+        self._alarm = Alarm(ledger)
         ledger.declare(
             rounds_unfitted=0,
             rounds_stale=0,
@@ -154,6 +156,8 @@ class DefaultModel(RiskModel):
         if len(feedback.rows):
             lasting, burden = self._lasting.moments()[0], self._capacity.burden()
             entries = counting.entries(feedback, lasting, burden, shifts, self._ledger["seen"])
+            if shifts is not None:
+                fading = fading * self._alarm.trust(entries, lasting)
             self._tally.add(entries, fading)
 
     def _start(self, feedback: Feedback, domains: Rows) -> None:
