@@ -88,7 +88,7 @@ def test_only_loopback_is_assumed_to_be_plain_http(saved, caplog, address, schem
     assert (
         read_providers(saved(f"id,domain,url\na,ran,{address}"))["a"].url == f"{scheme}://{address}"
     )
-    assert f"row 2: addresses such as '{address}' have no scheme" in caplog.text
+    assert f"row 2: addresses such as '{address.removesuffix('/a')}' have no scheme" in caplog.text
     assert f"read as {scheme}://" in caplog.text
 
 
@@ -127,6 +127,7 @@ def test_other_names_of_columns_and_those_left_out(saved, caplog, header):
     ("old", "new", "said"),
     [
         ("    availability: 99\n", "", "line 7: 'core-0' has no availability, so it counts as 100"),
+        ("price: 1200.5", "no_interconnect: core0", "not in this file (did you mean 'core-0'?)"),
         ("99.9", "0.999", "line 2: availability is in percent, so this is 0.999 %"),
     ],
 )
@@ -145,6 +146,7 @@ def test_likely_slips_are_pointed_out(saved, caplog, old, new, said):
         ("http://a.example", "a.example:80", "line 4: url: must start with http://"),
         ("providers", "provider", "line 1: 'provider' is unknown (did you mean 'providers'?)"),
         ("providers", "ran", "line 8: the domain differs from its group 'ran'"),
+        ("price: 1200.5", "no_interconnect: Core 0, Core 1", "line 6: no_interconnect"),
         ("99.9", "199", "line 5: availability:"),
         ("1200.5", "1,200", "line 6: price: '1,200' is ambiguous; write 1200 or 1.200"),
         ("    domain: core\n", "", "line 7: domain: is required"),

@@ -64,6 +64,8 @@ def test_a_trace_beside_the_file_drives_every_provider_and_repeats(tmp_path):
         ("outages: 0.1", "as in `outages: {start_chance"),
         ("beta: [0,04, 0,06]", "with decimal points, as in `beta: "),
         ("domains: 500", "as in `domains: "),
+        ("domains: Radio access, Core", "may hold only letters"),
+        ("base_load: 30-50%", "not percentages"),
         ("trace: {kind: load}", "give --trace"),
     ],
 )

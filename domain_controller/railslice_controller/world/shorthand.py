@@ -4,6 +4,7 @@ import re
 
 from railslice_proto import limits
 from railslice_proto.errors import InputError
+from railslice_proto.files.documents import listed
 from railslice_proto.files.nodes import Node
 from railslice_proto.files.quantities import TRUTHS, keyword, parse_quantity
 from railslice_proto.files.source import Source
@@ -51,6 +52,8 @@ def _pair(source: Source, field: str, node: Node) -> None:
         node.value, node.text = [_leaf(end, node) for end in ends], None
     if not isinstance(node.value, list) or len(node.value) != 2:
         raise _example(source, field, node, "the lowest and the highest, with decimal points")
+    if field == "base_load" and any("%" in (end.text or "") for end in node.value):
+        raise _example(source, field, node, "numbers of requests, not percentages")
 
 
 def _ends(text: str) -> list[str]:
@@ -71,7 +74,7 @@ def _ends(text: str) -> list[str]:
 
 def _domains(source: Source, node: Node) -> None:
     if node.text is not None:
-        names = re.findall(r"[^\s,;]+", node.text)
+        names = listed(node.text)
         if node.text.isdecimal() and 1 <= float(node.text) <= limits.MAX_DOMAINS:
             names = [f"domain{number + 1}" for number in range(int(node.text))]
             source.warn(f"the domains are alike, and named from {names[0]} up", node.place)

@@ -12,7 +12,7 @@ from railslice_proto.files.documents import conform
 from railslice_proto.files.nodes import MAX_DOCUMENT_BYTES, Node
 from railslice_proto.files.source import Source
 from railslice_proto.providers import Provider, ProviderSpec
-from railslice_proto.text import name_key, usual_spellings
+from railslice_proto.text import name_key, suggestion, usual_spellings
 
 _READ_ONLY = Provider.model_fields.keys() - ProviderSpec.model_fields.keys() - {"id"}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".jsonl", ".ndjson")
@@ -46,6 +46,7 @@ def read_providers(
         entries[entry.id], places[entry.id] = entry, node.place
     _note_defaults(source, entries, places)
     _unify_spellings(source, entries, places)
+    _note_strangers(source, entries, places)
     return {id: ProviderSpec(**entry.model_dump(exclude={"id"})) for id, entry in entries.items()}
 
 
@@ -95,3 +96,12 @@ def _unify_spellings(source: Source, entries: dict[str, _Entry], places: dict[st
             id if id in entries else ids.get(name_key(id), id) for id in entry.no_interconnect
         )
         entry.no_interconnect = list(dict.fromkeys(others))
+
+
+def _note_strangers(source: Source, entries: dict[str, _Entry], places: dict[str, str]) -> None:
+    """A mistyped id forbids nothing. It is no error, as the provider may be registered apart."""
+    for id, entry in entries.items():
+        if strangers := [other for other in entry.no_interconnect if other not in entries]:
+            note = f"no_interconnect names {strangers[0]!r}, which is not in this file"
+            source.warn(note + suggestion(strangers[0], entries), places[id])
+            return

@@ -28,7 +28,8 @@ def complete_urls(source: Source, nodes: list[Node]) -> None:
         scheme = "http" if is_local and port != "443" else "https"
         url.value = url.text = f"{scheme}://{text}"
         if scheme not in said:
-            note = f"addresses such as {quoted(text)} have no scheme, and are read as {scheme}://"
+            shown = quoted(text.partition("/")[0])
+            note = f"addresses such as {shown} have no scheme, and are read as {scheme}://"
             source.warn(note, url.place)
         said.add(scheme)
 

@@ -72,6 +72,13 @@ def conform(source: Source, root: Node, model: type[_Model]) -> _Model:
     raise source.error("; ".join([*causes, *more]), first)
 
 
+def listed(text: str) -> list[str]:
+    """Split a list that was written as text. Spaces separate only where nothing else does."""
+    plain = re.sub(r"""[\[\]'"]""", " ", text)
+    items = re.split(r"[,;|\n]", plain) if re.search(r"[,;|\n]", plain) else plain.split()
+    return [item.strip() for item in items if item.strip()]
+
+
 def _field_names(annotation: Any, seen: set[type]) -> Iterator[str]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         if annotation not in seen:
@@ -118,8 +125,7 @@ def _repair(
         choices = re.findall("'([^']*)'", error["ctx"]["expected"])
         node.value = next((each for each in choices if _spelling(each) == _spelling(text)), before)
     elif kind in ("list_type", "tuple_type"):
-        items = re.findall(r"""[^\s,;|\[\]'"]+""", text)
-        node.value, node.text = [Node(item, node.place, item) for item in items], None
+        node.value, node.text = [Node(item, node.place, item) for item in listed(text)], None
     elif kind in ("float_type", "float_parsing", "int_type", "int_parsing"):
         try:
             node.value = _number(text, key, whole=kind.startswith("int"))
