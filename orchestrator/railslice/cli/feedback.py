@@ -71,8 +71,10 @@ def import_feedback(
         output.print_json(counts | {"stored": stored})
     elif dry_run:
         output.say(f"Read {summary}. Nothing was stored.")
-    elif stored:
+    elif stored == len(records):
         output.say(f"Imported {summary}.")
+    elif stored:
+        output.say(f"Imported {stored:,} of the {summary}. The service has the others already.")
     else:
         output.say(f"The service has the {summary} already. Nothing was added.")
 

@@ -10,7 +10,7 @@ from railslice_proto.feedback import PastObservation, StoredObservation
 
 
 def import_records(client: Client, records: list[Record]) -> int:
-    """Return how many were stored: all, or none if the service has them already."""
+    """Return how many were stored: the service leaves out those that it has already."""
     if _all_in_log(records, client.list_feedback()):
         return 0
     fields = PastObservation.model_fields
