@@ -1,7 +1,7 @@
 """Plans for the API's SLAs, from the newest snapshot and around providers that are down."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -56,30 +56,46 @@ class Advisor:
         Real requests, which explore or retry, also avoid those that hunches speak against.
         """
         snapshot = await self._learner.snapshot()
-        plan = partial(snapshot.plan, self._translate(sla), progress=progress)
+        find = partial(snapshot.plan, self._translate(sla), progress=progress)
         searches = sla.availability or sla.min_acceptance or sla.max_cost is not None
         quick = not (self._as_published or searches) and self._registry.all_interconnect
-        hunches, avoided = self._learner.hunches, self._avoided(failing)
+
+        async def plan(unavailable: frozenset[str], explore: bool) -> planning.Plan:
+            return await self._run(partial(find, unavailable=unavailable, explore=explore), quick)
+
+        avoided = self._avoided(failing)
         if (explore or progress) and not self._as_published:
-            # The planner itself weighs what this request was refused.
-            own = {ask.provider for ask in progress.refused} if progress else set()
-            shunned = self._sparing(avoided, hunches.doubtful(retry=bool(progress)) - own)
             with suppress(InfeasibleError):
-                best = await self._run(partial(plan, explore=explore, unavailable=shunned), quick)
-                if explore and any(hunches.just_refused(ask.provider) for ask in best.allocations):
-                    # A trial ends at its first refusal, not only once that is learnt.
-                    best = await self._run(partial(plan, unavailable=shunned), quick)
-                if shunned == avoided or not best.hopeless:
-                    asked = (share.provider for share in best.allocations)
-                    hunches.expect(id for id in asked if id not in self._learner.recent)
+                if best := await self._heeding_hunches(plan, avoided, explore, progress):
                     return best
-        plan = partial(plan, explore=explore)
         try:
-            return await self._run(partial(plan, unavailable=avoided), quick)
+            return await plan(avoided, explore)
         except InfeasibleError:
             if avoided == self._registry.draining:
                 raise
-        return await self._run(partial(plan, unavailable=self._registry.draining), quick)
+        return await plan(self._registry.draining, explore)
+
+    async def _heeding_hunches(
+        self,
+        plan: Callable[[frozenset[str], bool], Awaitable[planning.Plan]],
+        avoided: frozenset[str],
+        explore: bool,
+        progress: Progress | None,
+    ) -> planning.Plan | None:
+        """Return None if the hunches leave no hope."""
+        hunches = self._learner.hunches
+        # The planner itself weighs what this request was refused.
+        own = {ask.provider for ask in progress.refused} if progress else set()
+        shunned = self._sparing(avoided, hunches.doubtful(retry=bool(progress)) - own)
+        best = await plan(shunned, explore)
+        if explore and any(hunches.just_refused(share.provider) for share in best.allocations):
+            # A trial ends at its first refusal, not only once that is learnt.
+            best = await plan(shunned, False)
+        if best.hopeless and shunned != avoided:
+            return None
+        asked = (share.provider for share in best.allocations)
+        hunches.expect(id for id in asked if id not in self._learner.recent)
+        return best
 
     def answered(self, provider: str, predicted: float, accepted: bool) -> None:
         self._learner.hunches.answered(provider, predicted, accepted)
