@@ -80,6 +80,13 @@ def test_wrong_labels_are_seen_through():
     assert below < 0.03 < 0.97 < above
 
 
+@pytest.mark.parametrize("ceiling", [0.79, 0.9])
+def test_a_ceiling_is_not_taken_for_wrong_labels(ceiling):
+    market = Market({"a-0": flat(ceiling), "a-1": queue(20), "a-2": queue(25)})
+    market.share(10, 100, count=5000)
+    assert market.believed("a-0", 50)[0] == pytest.approx(ceiling, abs=0.04)
+
+
 def test_two_tiers_are_both_found():
     market = Market({"a-0": lambda delay: 0.6 * hard(25)(delay) + 0.4 * hard(45)(delay)})
     market.share(10, 100, rounds=25)

@@ -24,7 +24,7 @@ _NEWEST = 100
 _NEWEST_AT_FIRST = 1000
 _KEPT_ON_RESTART = 60
 _MEMORY = 0.995
-_YOUTH = 0.2
+_YOUTH = 0.1
 _SILENT_REFRESHES = 12
 # What came before a change keeps this much weight, as a share of what came after.
 _OLD_ERA = 0.05

@@ -7,7 +7,7 @@ from railslice.planning.risk.default.arrays import max_by
 from railslice.planning.risk.ledger import Array, Ledger
 
 WELL_KNOWN = 100
-_GROWTH_PER_FIT, _URGENT_GROWTH = 0.08, 0.6
+_GROWTH_PER_FIT, _URGENT_GROWTH = 0.08, 0.35
 _SHARE_FITTED = 0.15
 _ROUNDS_PER_FIT = 20
 _SILENT_FITS = 6

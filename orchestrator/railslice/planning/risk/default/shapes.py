@@ -17,20 +17,21 @@ SIZE_OFFSETS = np.arange(-8, 9)
 SIZES = np.exp(SIZE_STEP * SIZE_OFFSETS)
 
 _CLEAN = 0.001
-# Finest near 1, where the providers that are worth choosing differ.
-_CEILINGS = 0.99, 0.97, 0.945, 0.915, 0.88, 0.83, 0.76, 0.66, 0.52, 0.33
+# Finest near 1, where the providers that are worth choosing differ. The plateaus that wrong labels
+# give are among them, or a ceiling between two of these would be taken for wrong labels.
+_CEILINGS = 0.99, 0.975, 0.96, 0.94, 0.92, 0.9, 0.87, 0.835, 0.8, 0.73, 0.62, 0.5, 0.38, 0.25
 # Height, share of wrong labels, and weight before any feedback.
 _LEVELS = np.array(
     [
         (1.0, _CLEAN, 30),
         *((h, _CLEAN, 1.5) for h in _CEILINGS),
         (0.12, _CLEAN, 1),
-        (1.0, 0.04, 1),
-        (1.0, 0.1, 1),
-        (1.0, 0.2, 0.5),
-        (0.8, 0.05, 0.3),
-        (0.8, 0.12, 0.3),
-        (0.5, 0.1, 0.3),
+        (1.0, 0.04, 0.15),
+        (1.0, 0.1, 0.15),
+        (1.0, 0.2, 0.05),
+        (0.8, 0.05, 0.05),
+        (0.8, 0.12, 0.05),
+        (0.5, 0.1, 0.05),
     ]
 )
 _HEIGHTS, NOISES = _LEVELS[:, 0, None], _LEVELS[:, 1]

@@ -20,7 +20,7 @@ _EXCEPTIONS = 0.02
 # Until feedback says more, a curve is expected somewhat below the delays that are asked of it.
 MIDDLE_GUESS, MIDDLE_DOUBT = -0.8, 0.7
 SIZE_GUESS, _SIZE_DOUBT = -1.4, 0.8
-_MIDDLE_SPREADS, _SIZE_SPREADS = (0.12, 0.35, 1.0), (0.04, 0.5)
+_MIDDLE_SPREADS, _SIZE_SPREADS = (0.12, 0.35, 1.0), (0.04, 0.25, 0.6)
 
 
 class Traits(NamedTuple):
@@ -53,7 +53,7 @@ def _of_a_form() -> tuple[Array, Array]:
     levels = np.vstack([shapes.LEVEL_PRIOR, shapes.VARIED_LEVELS])
     one_kind, unlike = np.kron(np.eye(kinds), levels), np.kron(shapes.KIND_PRIOR, levels)
     hypotheses = _with_exceptions(np.vstack([np.eye(len(prior)), one_kind, unlike]), prior)
-    weights = [prior, np.repeat(shapes.KIND_PRIOR, len(levels)) / 6, np.full(len(levels), 0.1)]
+    weights = [prior, np.repeat(shapes.KIND_PRIOR, len(levels)) / 3, np.full(len(levels), 0.1)]
     return hypotheses, normalised(np.concatenate(weights))
 
 
@@ -62,7 +62,7 @@ _HYPOTHESES = Traits(
     _around_a_value(MIDDLES, _MIDDLE_SPREADS), _around_a_value(SIZES, _SIZE_SPREADS), _FORMS
 )
 # How much of a domain's prior comes from the other domains.
-_BORROWED = 0.0, 0.5, 0.7
+_BORROWED = 0.0, 0.5, 0.85
 
 
 class Sharing:
