@@ -5,6 +5,7 @@ the same table, so only the first of them pays for the number of providers.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _CELLS = 256
 _MANY_DOMAINS = 12
 _ROWS_IN_CACHE = 50
 _CACHED_LINES = 8000
+_MOST_PREPARED = 2
 
 
 class _Grid(NamedTuple):
@@ -60,6 +62,13 @@ class Market:
         size = min(max(_CACHED_LINES // (len(catalogue.terms) + 1), 4), 32)
         self._tables = Memo[Floats](size)
         self._menus = Memo[Menus](size)
+
+    def prepare_like(self, earlier: "Market") -> None:
+        """Tabulate the grids last used on `earlier`. One with a throughput is seldom used again."""
+        used = dict.fromkeys(on for on, *_ in earlier._menus.newest_keys())
+        plain = [on for on in used if not on.throughput_mbps]
+        for on in plain[:_MOST_PREPARED]:
+            self._tables.get(on, partial(self._tabulate, on))
 
     def problem(self, sla: Sla, budget_ms: float, unavailable: frozenset[str]) -> Problem:
         """Return the problem of meeting `sla` within `budget_ms`, leaving out `min_acceptance`."""
@@ -105,7 +114,7 @@ class Market:
 
     def _open_menus(self, sla: Sla, on: _Grid, unavailable: frozenset[str]) -> Menus:
         permitted = self.catalogue.permitted(sla)
-        table = self._tables.get(on, lambda: self._tabulate(on))
+        table = self._tables.get(on, partial(self._tabulate, on))
         closed = set(map(self.catalogue.rows.get, unavailable))
         menus = []
         for domain, candidates in permitted.items():

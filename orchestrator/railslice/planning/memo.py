@@ -1,7 +1,7 @@
 """A bounded cache that threads may share."""
 
 from collections.abc import Callable, Hashable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 _Value = TypeVar("_Value")
 
@@ -15,6 +15,9 @@ class Memo(Generic[_Value]):
     def __init__(self, size: int) -> None:
         self._size = size
         self._values: dict[Hashable, _Value] = {}
+
+    def newest_keys(self) -> list[Any]:
+        return list(self._values)[::-1]
 
     def get(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
         try:

@@ -158,15 +158,14 @@ class Planner:
             self._model.learn(self._merged())
             self._pending = []
             self._rounds += 1
-            self._curves = self._snapshot = None
+            earlier, self._curves, self._snapshot = self._snapshot, None, None
+            if earlier:
+                # Someone is planning: spare the next request the work that all of them share.
+                self._snapshot = self._new_snapshot(earlier)
 
     def snapshot(self) -> Snapshot:
         """Return the current providers and beliefs, which later changes leave untouched."""
-        if self._snapshot is None:
-            self._catalogue = self._catalogue or Catalogue(self._terms.values())
-            self._curves = self._curves or self._model.curves()
-            seed = self._seed, self._rounds
-            self._snapshot = Snapshot(self._catalogue, self._curves, self._solver, seed)
+        self._snapshot = self._snapshot or self._new_snapshot()
         return self._snapshot
 
     def plan(self, delay_ms: float, **terms: Any) -> Plan:
@@ -213,6 +212,12 @@ class Planner:
         except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"the saved planner cannot be restored: {error!r}") from error
         return planner
+
+    def _new_snapshot(self, earlier: Snapshot | None = None) -> Snapshot:
+        self._catalogue = self._catalogue or Catalogue(self._terms.values())
+        self._curves = self._curves or self._model.curves()
+        seed = self._seed, self._rounds
+        return Snapshot(self._catalogue, self._curves, self._solver, seed, earlier)
 
     def _rows_of(self, providers: Iterable[str]) -> list[int]:
         try:

@@ -34,9 +34,16 @@ class Snapshot:
     """
 
     def __init__(
-        self, catalogue: Catalogue, curves: Curves, solver: Solver, seed: tuple[int, ...]
+        self,
+        catalogue: Catalogue,
+        curves: Curves,
+        solver: Solver,
+        seed: tuple[int, ...],
+        earlier: "Snapshot | None" = None,
     ) -> None:
         self._honest = Market(catalogue, curves, seed)
+        if earlier:
+            self._honest.prepare_like(earlier._honest)
         self._solver = solver
         self._seed = seed
         self._plans = Memo[Plan](1024)

@@ -32,7 +32,7 @@ _MOST_REFINED_CANDIDATES = 300
 
 @dataclass(frozen=True)
 class PlanTimes:
-    """Medians. The `first` plan after a round also tabulates the curves, for those after it."""
+    """Medians. The `first` plan after a round also does work that those after it share."""
 
     size: str
     default_ms: float
