@@ -149,6 +149,7 @@ def test_the_guides_commands_run(command, monkeypatch):
     assert re.search(r"^\w+ +\| 0\.\d{3} ", table, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_the_planning_benchmark_prints_the_tables_of_its_page(monkeypatch):
     monkeypatch.setattr(timing, "_SIZES", [(2, 2)])
     monkeypatch.setattr(timing, "_ROUND_PROVIDERS", [3])

@@ -49,6 +49,7 @@ def test_a_slice_is_created_changed_and_deleted_by_keyboard(orchestrate, scripte
     assert scripted.held() == set()
 
 
+@pytest.mark.slow
 def test_a_failed_request_keeps_the_form_and_names_the_cause(orchestrate, scripted, visit):
     server = orchestrate("ran-0")
     teach(server, ran_0=30)
@@ -110,6 +111,7 @@ def test_slices_are_paged_searched_and_filtered(orchestrate, visit):
     expect(names).to_be_in_viewport()
 
 
+@pytest.mark.slow
 def test_updates_leave_focus_scroll_and_forms_alone(orchestrate, visit):
     server = orchestrate("ran-0")
     first = create(server, name="first").json()

@@ -150,6 +150,7 @@ def test_the_message_names_the_place_and_the_cause(saved, content, said):
 
 
 @pytest.mark.parametrize("name", ["beam5g_load.csv", "cicv5g_rtt_ms.csv"])
+@pytest.mark.slow
 def test_measured_traces_read_as_a_plain_split_does(name, caplog):
     if not (SHARED / name).exists():
         pytest.skip("the measured traces are not in ../shared")

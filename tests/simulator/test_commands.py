@@ -83,6 +83,7 @@ def test_load_plays_several_scenarios_at_once_and_removes_their_providers(orches
     assert server.http.get("/v1/providers").json()["items"] == []
 
 
+@pytest.mark.slow
 def test_load_refuses_bad_spans():
     assert "--budgets" in sim("load", "--budgets", "90-70", exit_code=2)
 

@@ -3,8 +3,10 @@ import time
 
 def eventually(condition, seconds=30):
     """Return the first truthy result. The deadline is generous: it is not a speed test."""
-    deadline = time.monotonic() + seconds
+    started = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
+        waited_s = time.monotonic() - started
+        assert waited_s < seconds, "the condition never held"
+        # Asking less and less often leaves the cores to what is being waited for.
+        time.sleep(min(0.02 + waited_s / 4, 0.2))
     return result

@@ -90,5 +90,6 @@ def test_the_papers_world_gives_the_published_baselines():
     ("name", "file", "expected"),
     [("load-trace", "beam5g_load.csv", 0.944), ("latency-trace", "cicv5g_rtt_ms.csv", 0.934)],
 )
+@pytest.mark.slow
 def test_measured_traces_give_the_known_optimum(name, file, expected):
     assert baselines(load_scenario(name, TRACES / file))[1] == pytest.approx(expected, abs=0.01)
