@@ -45,7 +45,7 @@ install: .venv/installed
 	$(BIN)/pip install --quiet --no-compile $(TORCH_SOURCE) torch==2.13.0
 	$(BIN)/pip install --quiet --no-compile --editable .
 	@# pip would compile everything, on one core. Most of torch and what it brings is never imported.
-	$(BIN)/python -c "import torch" & \
+	@$(BIN)/python -c "import torch" & \
 	$(BIN)/python -m compileall -qq -j0 -x "/site-packages/($(UNUSED)|.*/tests)/" \
 	  .venv/lib orchestrator domain_controller simulator proto; wait $$!
 	@touch $@
