@@ -5,7 +5,6 @@ the same table, so only the first of them pays for the number of providers.
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +67,7 @@ class Market:
         used = dict.fromkeys(on for on, *_ in earlier._menus.newest_keys())
         plain = [on for on in used if not on.throughput_mbps]
         for on in plain[:_MOST_PREPARED]:
-            self._tables.get(on, partial(self._tabulate, on))
+            self._table(on)
 
     def problem(self, sla: Sla, budget_ms: float, unavailable: frozenset[str]) -> Problem:
         """Return the problem of meeting `sla` within `budget_ms`, leaving out `min_acceptance`."""
@@ -99,6 +98,9 @@ class Market:
             math.inf if sla.availability is None else loss_of(sla.availability),
         )
 
+    def _table(self, on: _Grid) -> Floats:
+        return self._tables.get(on, lambda: self._tabulate(on))
+
     def _tabulate(self, on: _Grid) -> Floats:
         # One cell more than any budget has, for bounds that round every delay up.
         counts = np.arange(1, on.cells + 2, dtype=np.float64)
@@ -114,7 +116,7 @@ class Market:
 
     def _open_menus(self, sla: Sla, on: _Grid, unavailable: frozenset[str]) -> Menus:
         permitted = self.catalogue.permitted(sla)
-        table = self._tables.get(on, partial(self._tabulate, on))
+        table = self._table(on)
         closed = set(map(self.catalogue.rows.get, unavailable))
         menus = []
         for domain, candidates in permitted.items():

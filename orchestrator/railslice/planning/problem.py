@@ -1,7 +1,7 @@
 """One request as a solver sees it, and a solver's answer."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,6 +91,13 @@ class Problem:
         return grid.best_split(self.lines(choice), self.cells)
 
 
+def left_over_ms(budget_ms: float, held_ms: Iterable[float]) -> float:
+    """Return what the held delays leave of the budget; negative if they exceed it."""
+    # Multiples of this unit add up without rounding, in any order.
+    unit = math.ulp(budget_ms)
+    return budget_ms - sum(math.ceil(delay / unit) * unit for delay in held_ms)
+
+
 class Selection:
     """A choice off the grid: the domains that must be asked, and the budget left to them."""
 
@@ -109,11 +116,8 @@ class Selection:
             self.asked.append(domain)
             rows.append(menu.rows.item(option))
         self._rows = np.array(rows, dtype=np.intp)
-        # Multiples of this unit add up without rounding, in any order.
-        self._unit = unit = math.ulp(problem.budget_ms)
-        self.budget_ms = problem.budget_ms - sum(
-            math.ceil(delay / unit) * unit for delay in self._kept.values()
-        )
+        self._unit = math.ulp(problem.budget_ms)
+        self.budget_ms = left_over_ms(problem.budget_ms, self._kept.values())
         self.floors_ms = np.full(len(rows), self.budget_ms * 1e-7)
         for index, refusal in self._refusals.items():
             self.floors_ms[index] = max(refusal.floor_ms, self.floors_ms[index])

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from railslice.planning.catalogue import loss_of
-from railslice.planning.problem import ROUNDING
+from railslice.planning.problem import ROUNDING, left_over_ms
 from railslice.providers.registry import Registry
 from railslice.store.records import SliceRecord
 from railslice_proto.plans import Sla
@@ -38,12 +38,10 @@ def suffices(kept: Sequence[HeldAllocation], sla: Sla, registry: Registry) -> bo
         return False
     specs = [registry.providers[id].spec for id in ids]
     pinned_domains = {registry.providers[id].spec.domain for id in pins}
-    # Multiples of this unit add up without rounding, in any order.
-    unit = math.ulp(sla.delay_ms)
     most_cost = math.inf if sla.max_cost is None else sla.max_cost * (1 + ROUNDING)
     most_loss = math.inf if sla.availability is None else loss_of(sla.availability) + ROUNDING
     return (
-        sum(math.ceil(held.delay_ms / unit) * unit for held in kept) <= sla.delay_ms
+        left_over_ms(sla.delay_ms, (held.delay_ms for held in kept)) >= 0
         and pinned_domains == {held.domain for held in kept if held.provider in pins}
         and ids.isdisjoint(sla.exclude or ())
         and all((ids - {id}).isdisjoint(registry.providers[id].spec.no_interconnect) for id in ids)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from railslice.planning.risk.default.arrays import as_reported
 from railslice.planning.risk.default.tables import Tables
 from railslice.planning.risk.default.tally import Entries
 from railslice.planning.risk.ledger import Array, Ledger
@@ -27,7 +28,7 @@ class Alarm:
         chance = lasting.at(rows[lines], delay_ms).mean(axis=1)
         top = lasting.values[rows[lines], -1]
         weight = (refused + accepted) * (chance > _NEAR_THE_TOP * top)
-        chance = noise + (1 - 2 * noise) * chance
+        chance = as_reported(chance, noise)
         surplus = np.bincount(lines, (weight > 0) * accepted - weight * chance)
         variance = np.bincount(lines, weight * chance * (1 - chance))
         sums = ledger["alarm_sums"][rows] * [_MEMORIES, _MEMORIES**2]

@@ -46,6 +46,12 @@ def max_by(groups: Array, values: Array) -> Array:
     return each
 
 
+def as_reported(chances: Array, noise: Array) -> Array:
+    """Return the chance of hearing an accept, when a share `noise` of the labels is wrong."""
+    reported: Array = noise + (1 - 2 * noise) * chances
+    return reported
+
+
 def log_likelihood(
     chances: Array, accepted: Array, noise: Array, passing: Array | float = 1.0
 ) -> Array:

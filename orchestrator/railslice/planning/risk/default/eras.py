@@ -3,6 +3,7 @@
 import numpy as np
 
 from railslice.planning.risk.base import Feedback
+from railslice.planning.risk.default.arrays import as_reported
 from railslice.planning.risk.default.capacity import Burden
 from railslice.planning.risk.default.tables import Tables
 from railslice.planning.risk.ledger import Array
@@ -25,7 +26,7 @@ def since_a_change(feedback: Feedback, lasting: Tables, burden: Burden, noise: A
         rows = feedback.rows[own]
         passing, extra_ms = burden.at(rows, feedback.throughput_mbps[own])
         chance = passing * lasting.at(rows, (feedback.delay_ms[own] - extra_ms)[:, None])[:, 0]
-        chance = noise[row] + (1 - 2 * noise[row]) * chance
+        chance = as_reported(chance, noise[row])
         surplus = np.cumsum((feedback.accepted[own] - chance)[::-1])
         variance = np.cumsum((chance * (1 - chance))[::-1])
         after = surplus**2 / (variance + 1)

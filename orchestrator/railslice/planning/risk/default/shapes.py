@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from railslice.planning.risk.default.arrays import logistic, normalised
+from railslice.planning.risk.default.arrays import as_reported, logistic, normalised
 from railslice.planning.risk.ledger import Array
 
 SIZE_STEP = np.log(2) / 6
@@ -75,7 +75,7 @@ def _log_likelihoods() -> Array:
     points = _spread_out(2 * _POINTS_PER_BIN * _BINS + 1)[1::2]
     chances = _kinds(points / SIZES[:, None])
     means = chances.reshape(*chances.shape[:3], _BINS, -1).mean(axis=-1)
-    seen = NOISES[:, None] + (1 - 2 * NOISES[:, None]) * means
+    seen = as_reported(means, NOISES[:, None])
     logs = np.concatenate([np.log1p(-seen), np.log(seen)], axis=-1)
     return np.ascontiguousarray(logs.reshape(len(logs), -1, 2 * _BINS).mT, np.float32)
 
