@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
@@ -64,11 +63,10 @@ class Advisor:
             return await self._run(partial(find, unavailable=unavailable, explore=explore), quick)
 
         avoided = self._avoided(failing)
-        if (explore or progress) and not self._as_published:
-            with suppress(InfeasibleError):
-                if best := await self._heeding_hunches(plan, avoided, explore, progress):
-                    return best
+        heeds = (explore or progress) and not self._as_published
         try:
+            if heeds and (best := await self._heeding_hunches(plan, avoided, explore, progress)):
+                return best
             return await plan(avoided, explore)
         except InfeasibleError:
             if avoided == self._registry.draining:
@@ -87,10 +85,17 @@ class Advisor:
         # The planner itself weighs what this request was refused.
         own = {ask.provider for ask in progress.refused} if progress else set()
         shunned = self._sparing(avoided, hunches.doubtful(retry=bool(progress)) - own)
-        best = await plan(shunned, explore)
-        if explore and any(hunches.just_refused(share.provider) for share in best.allocations):
-            # A trial ends at its first refusal, not only once that is learnt.
-            best = await plan(shunned, False)
+        best = None
+        try:
+            best = await plan(shunned, explore)
+            if explore and any(hunches.just_refused(share.provider) for share in best.allocations):
+                # A trial ends at its first refusal, not only once that is learnt.
+                best = await plan(shunned, False)
+        except InfeasibleError:
+            if best is None and shunned == avoided:
+                # No hunch had a part in this, so the same search need not run again.
+                raise
+            return None
         if best.hopeless and shunned != avoided:
             return None
         asked = (share.provider for share in best.allocations)
