@@ -102,7 +102,7 @@ def test_short_chaos_leaves_nothing_orphaned_lost_or_doubled(replicas):
     result = sim(*SHORT_CHAOS, "--kills", 1, "--replicas", replicas)
     assert [result[name] for name in ("orphaned", "lost", "doubled", "unfinished")] == [0] * 4
     assert (result["kills"], result["database_restarts"]) == (1, replicas - 1)
-    assert result["faulty_calls"] > 30 < result["admitted"]
+    assert result["faulty_calls"] > 50 < result["admitted"]
 
 
 @pytest.mark.slow
