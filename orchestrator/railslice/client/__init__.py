@@ -124,7 +124,7 @@ class Client:
         self._http.parse(feedback.FeedbackReceipt, answer)
 
     def import_feedback(self, observations: _Observations) -> int:
-        """Store and learn a history, oldest first. Return how many were stored: all, or none."""
+        """Store and learn a history, oldest first. Return how many were new to the service."""
         body = checked(feedback.FeedbackImport, _listed(observations, timed=True))
         answer = self._http.send("POST", "feedback/imports", body)
         return self._http.parse(feedback.FeedbackReceipt, answer).stored
