@@ -9,9 +9,9 @@ from tests.support.waiting import eventually
 
 
 def listed(railslice):
-    """Without the calls, which come and go with the audits."""
+    """Without the calls and the stream, which change by themselves."""
     items = railslice("providers", "list", "--json").json()["items"]
-    return {each["id"]: each | {"calls": None} for each in items}
+    return {each["id"]: each | {"calls": None, "stream": None} for each in items}
 
 
 def test_a_provider_from_adding_to_removal(railslice, serve, scripted):
