@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import os
 import signal
 import socket
 import sys
@@ -51,9 +50,6 @@ def run_server(settings: Settings) -> None:
     if not PATH_PREFIX.fullmatch(settings.path_prefix):
         raise InputError("--path-prefix must be a path such as /railslice")
     listed = read_providers(settings.providers) if settings.providers else {}
-    # The tensors are tiny: more threads would only spin.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
     open_files.raise_limit()
     logs.configure(settings.log_level)
     loop_factory = uvicorn.Config("", log_config=None).get_loop_factory()

@@ -1,5 +1,6 @@
 """The `main()` that every command line shares: expected failures end in one line, not a trace."""
 
+import os
 import sys
 from typing import Any, NoReturn
 
@@ -11,6 +12,13 @@ from railslice_proto.text import printable
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
+
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 
 
 class CommandError(RailsliceError):
@@ -33,6 +41,10 @@ class Commands(TyperGroup):
 
 def run(app: typer.Typer) -> None:
     """Run `app`. A `RailsliceError` or an `OSError` becomes a line on stderr and an exit code."""
+    # Our arrays are tiny, so more threads would only spin. NumPy and torch read these as they
+    # load, which is why a command imports them inside its body. Child processes inherit them.
+    for variable in _THREAD_LIMITS:
+        os.environ.setdefault(variable, "1")
     # Typer's own tracebacks can show local variables, and tokens are among them.
     app.pretty_exceptions_enable = False
     if hasattr(sys.stdout, "reconfigure"):

@@ -9,7 +9,6 @@ import typer
 
 from railslice_proto import limits
 from railslice_proto.text import printable
-from railslice_sim.compare.clock import use_one_thread
 from railslice_sim.options import Json, Trace, TraceColumn
 
 
@@ -58,7 +57,6 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Compare planning methods in process, on the same worlds and feedback."""
-    use_one_thread()
     from railslice_sim.compare.exports import to_json, write_data
     from railslice_sim.compare.methods import choose_methods
     from railslice_sim.compare.results import Comparison

@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from railslice_sim.compare.clock import use_one_thread
 from railslice_sim.options import Json
 
 
@@ -24,7 +23,6 @@ def bench_planning(
     as_json: Json = False,
 ) -> None:
     """Time plans and learning rounds, and check constrained plans against exhaustive search."""
-    use_one_thread()
     from railslice_sim.planning_bench import constrained, report, timing
 
     figures: dict[str, object] = {}

@@ -8,9 +8,6 @@ import torch
 from railslice.planning.risk.network import HIDDEN, Batch
 from railslice.planning.risk.per_provider import Array
 
-# The tensors are tiny: more threads would only take cores from the requests.
-torch.set_num_threads(1)
-
 
 def _logits(weights: torch.Tensor, inputs: torch.Tensor) -> torch.Tensor:
     slopes, biases, outputs, offset = weights.split([2 * HIDDEN, HIDDEN, HIDDEN, 1], dim=1)
