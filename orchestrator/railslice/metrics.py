@@ -30,6 +30,7 @@ class Metrics:
                 f"railslice_{name}", help, labels, registry=registry, buckets=_LATENCY_BUCKETS
             )
 
+        self.method = gauge("method_info", "The running method.", "preset", "risk_model", "solver")
         self.requests = seconds("request_seconds", "Time to answer.", "operation", "status")
         self.learning_rounds = seconds("learning_round_seconds", "Duration of a learning round.")
         self.learnt = counter("observations_learnt", "Observations that reached the models.")

@@ -86,7 +86,15 @@ async def _serve(
             timeout_graceful_shutdown=_DRAIN_S,
         )
         _tune_interpreter()
-        logs.info("listening", url=url_of(listener), providers=len(service.registry.providers))
+        logs.info(
+            "listening",
+            url=url_of(listener),
+            providers=len(service.registry.providers),
+            method=service.method.name,
+            preset=service.method.preset,
+            max_attempts=service.method.max_attempts,
+            torch=sys.modules.get("torch") is not None,
+        )
         await _Server(config, service.events.close).serve([listener])
     logs.info("stopped")
 

@@ -14,6 +14,7 @@ from railslice.ids import ReservationIds, first_slice_id_at
 from railslice.leadership import Leadership, ProviderJob
 from railslice.learning.advisor import Advisor
 from railslice.learning.learner import Learner
+from railslice.learning.method import Method
 from railslice.metrics import Metrics
 from railslice.providers.http import open_session
 from railslice.providers.registry import Registry
@@ -48,22 +49,22 @@ class Service:
     ) -> None:
         self._settings = settings
         self.store = store
+        self.method = method = Method(settings)
         self.metrics = metrics = Metrics()
+        metrics.method.labels(method.preset, method.risk_model or "", method.solver or "").set(1)
         self.registry = registry = Registry(store.providers, settings, session, metrics)
-        self.learner = Learner(store, registry, metrics, settings.preset, settings.learn_interval)
-        self.advisor = advisor = Advisor(self.learner, registry, store.load, settings.preset)
+        self.learner = Learner(store, registry, metrics, method, settings.learn_interval)
+        self.advisor = advisor = Advisor(self.learner, registry, store.load, method)
         slices, most = store.slices, settings.max_in_flight
         self._ids = ids = ReservationIds(installation)
         releaser = Releaser(slices, registry)
         negotiator = Negotiator(slices, store.load, registry, ids, advisor, releaser, metrics, most)
         admission = Admission(negotiator, releaser, registry, advisor, metrics)
         self.requests = requests = Requests(slices, admission, releaser, most)
-        self.slices = Lifecycle(
-            slices, registry, advisor, admission, requests, settings.default_attempts
-        )
+        self.slices = Lifecycle(slices, registry, advisor, admission, requests, method.max_attempts)
         self.callbacks = Callbacks(session, slices, settings.callback_hosts, settings.call_timeout)
         self.guard = guard = Guard(store.cluster)
-        self.recovery = Recovery(store, registry, ids, guard, settings.default_attempts)
+        self.recovery = Recovery(store, registry, ids, guard, method.max_attempts)
         self._reconciler = Reconciler(
             slices, admission, releaser, self.callbacks, guard, metrics, alone=not store.shared
         )
@@ -90,6 +91,14 @@ class Service:
             if marks.recovery_since != self.guard.stopped_at:
                 await self.guard.refresh()
         await self.store.load.recount(urgent=self.learner.published.heeds_load)
+
+    async def down(self) -> dict[str, str]:
+        """Return why each provider is down, by this replica's own calls or by the leader's."""
+        healths = {id: self.registry.providers[id].gate.health for id in self.registry.down}
+        own = {id: each.last_error or "no answer" for id, each in healths.items() if each.down}
+        return {
+            id: each.cause for id, each in (await self.store.conditions.outages()).items()
+        } | own
 
     async def learn_now(self) -> None:
         """Return once every replica's next plan reflects all the feedback that is stored."""

@@ -14,6 +14,9 @@ class Settings:
     path_prefix: str = ""
     db: str = field(default="railslice.db", repr=False)
     preset: str = "default"
+    max_attempts: int | None = None
+    risk_model: str | None = None
+    solver: str | None = None
     providers: Path | None = None
     token: str | None = field(default=None, repr=False)
     tokens_file: Path | None = None
@@ -30,7 +33,3 @@ class Settings:
     retention_days: float = 30.0
     log_level: str = "info"
     reconcile: bool = True
-
-    @property
-    def default_attempts(self) -> int:
-        return 1 if self.preset == "paper" else 3

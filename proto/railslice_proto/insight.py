@@ -43,6 +43,11 @@ class Interval(BaseModel):
 
 class Stats(BaseModel):
     time: datetime = Field(description="The answering replica's clock.")
+    preset: str | None = Field(None, description="The answering replica's: `default` or `paper`.")
+    risk_model: str | None = Field(None, description="A class that replaces the preset's.")
+    solver: str | None = Field(None, description="A class that replaces the preset's.")
+    method: str | None = Field(None, description="Those three, in words.")
+    max_attempts: int | None = Field(None, description="For a request that names none.")
     slices: dict[str, int] = Field(description="Stored slices by state.")
     at_risk: int = Field(0, description="Slices that may not be getting their SLA.")
     observations: int = Field(description="How many were ever stored.")

@@ -128,6 +128,17 @@ class Occupancy(BaseModel):
     learnt: bool = Field(description="That capacity was learnt, and not declared.")
 
 
+class Training(BaseModel):
+    """How far online gradient descent (OGD) has trained a provider's network, in this replica."""
+
+    buffered: int = Field(description="The answers in its first-in, first-out buffer.")
+    buffered_accepts: int
+    buffer_size: int
+    answers: int = Field(description="All that have entered the buffer.")
+    updates: int = Field(description="OGD updates: one for each round that had news of it.")
+    iterations: int = Field(description="The AdamW iterations of all updates.")
+
+
 StreamState = Literal["working", "none", "ended", "failing"]
 
 
@@ -174,6 +185,7 @@ class Provider(BaseModel):
         description="Down if the leading or the answering replica says so."
     )
     occupancy: Occupancy | None = None
+    training: Training | None = Field(None, description="Only under the published risk model.")
     down_since: datetime | None = None
     stream: FeedbackStream | None = Field(None, description="Null until it has been tried.")
     delivery: Delivery | None = None

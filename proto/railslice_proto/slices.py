@@ -23,7 +23,7 @@ class SliceState(StrEnum):
 
 class SliceRequest(Sla):
     name: Name | None = None
-    max_attempts: Attempts | None = Field(None, description="Default 3; 1 with the paper preset.")
+    max_attempts: Attempts | None = Field(None, description="Default: `--max-attempts`.")
     start_time: Time | None = Field(None, description="Reserve at this time, not at once.")
     end_time: Time | None = Field(None, description="Release at this time.")
 
@@ -44,6 +44,7 @@ class SliceChange(SlaOptions):
 
 class HeldAllocation(Allocation):
     reservation_id: str
+    driver: str | None = Field(None, description="The interface that its provider speaks.")
     throughput_mbps: float | None = Field(
         None, description="What the reservation holds, which may be more than the SLA needs now."
     )

@@ -3,6 +3,7 @@
 import json
 
 from tests.support.checks import admitted, create, listed, provider, providers_of, read, register
+from tests.support.pages import teach
 from tests.support.scripted import Pause
 from tests.support.waiting import eventually
 
@@ -111,3 +112,19 @@ def test_a_provider_shows_how_full_it_is(railslice, serve):
     railslice("providers", "update", "ran-0", "--capacity-slices", 4)
     full = "25 % of its declared capacity"
     eventually(lambda: full in railslice("providers", "show", "ran-0").out)
+
+
+def test_a_plan_says_that_its_provider_is_down(railslice, service, scripted):
+    assert "is down" not in railslice("plan", "100").out
+    scripted["core-0"].die()
+    said = eventually(lambda: "core-0 is down: " in (out := railslice("plan", "100").out) and out)
+    assert "Predicted acceptance 0.0 %" in said
+    assert "This budget" not in said
+
+
+def test_status_and_a_provider_name_the_paper_s_method(railslice, serve):
+    teach(serve("ran-0", preset="paper"), ran_0=21)
+    assert "RAILS as published (preset paper, 1 attempt a request)" in railslice("status").out
+    shown = railslice("providers", "show", "ran-0").out
+    assert "160 of 300: the newest of 160 answers, 120 accepted" in shown
+    assert "1, with 10 AdamW iterations" in shown

@@ -4,7 +4,8 @@ import pytest
 from playwright.sync_api import expect
 from starlette.responses import Response
 
-from tests.support.checks import create
+from tests.service.test_methods import OWN_SOLVER
+from tests.support.checks import admitted, create, provider
 from tests.support.pages import button, plotted, refresh, teach
 from tests.support.scripted import answering
 from tests.support.waiting import eventually
@@ -104,3 +105,46 @@ def test_only_the_providers_on_show_have_their_curves_fetched(orchestrate, visit
     expect(page.locator("#provider-cards canvas[aria-label]")).to_have_count(3)
     assert max(call.count("provider=") for call in page.calls) == 10
     assert page.evaluate("Object.values(Chart.instances).every(chart => chart.canvas.isConnected)")
+
+
+def test_the_paper_s_method_is_named_and_its_training_shown(orchestrate, visit):
+    server = orchestrate("ran-0", preset="paper")
+    teach(server, ran_0=21)
+    page = visit(server, "/?provider=ran-0")
+    expect(page.locator("#method")).to_contain_text("RAILS as published · preset paper · 1 attempt")
+    training = page.locator("#provider-training")
+    expect(training).to_contain_text("Buffer160 of 300the newest of 160 answers; 120 accepted")
+    expect(training).to_contain_text("OGD updates110 AdamW iterations")
+
+
+def test_what_if_explains_a_likelier_runner_up_and_a_provider_that_is_down(
+    orchestrate, scripted, visit
+):
+    server = orchestrate("ran-0", "ran-1", "core-0", solver=OWN_SOLVER)
+    teach(server, ran_0=22, ran_1=8, core_0=28)
+    page = visit(server)
+    page.locator("#whatif-budget").fill("52")
+    page.locator("#whatif-budget").press("Enter")
+    expect(page.locator("#runners-up")).to_contain_text("EvenSplit missed a likelier plan")
+    scripted["core-0"].die()
+    eventually(lambda: provider(server, "core-0")["health"] == "down")
+    refresh(page)
+    expect(page.locator("#plan .value")).to_have_text("0%")
+    expect(page.locator("#plan")).to_contain_text("core-0 is down: ")
+    expect(page.locator("#plan")).not_to_contain_text("This budget")
+    eventually(lambda: {point["y"] for point in plotted(page.locator("#budget-chart"))[1]} == {0})
+
+
+def test_cards_and_slices_name_each_provider_s_interface(simulate, visit):
+    server = simulate("ran-0")
+    url = f"{server.controllers.base_url}/ran-0/openslice/tmf-api/serviceOrdering/v4"
+    options = {"dialect": "openslice", "specification": "any"}
+    spec = {"domain": "core", "driver": "tmf641", "url": url, "options": options}
+    server.http.put("/v1/providers/core-0", json=spec).raise_for_status()
+    made = admitted(server, 500)
+    assert [share["driver"] for share in made["allocations"]] == ["native", "tmf641"]
+    page = visit(server, f"/?find=0&slice={made['id']}")
+    cards = page.locator("#provider-cards li")
+    expect(cards).to_contain_text(["native interface", "tmf641 (openslice) interface"])
+    expect(page.locator("#slice-rows")).to_contain_text("Through native, tmf641")
+    expect(page.locator("#slice-details")).to_contain_text("ran-0 (native), core-0 (tmf641)")

@@ -88,6 +88,8 @@ def test_sigterm_drains_and_the_log_is_json_with_request_ids(served, scripted):
     pause.resume()
     assert (request.result().status_code, stopped.result()) == (201, 0)
     lines = [json.loads(line) for line in served.process.log.read_text().splitlines()]
+    (start,) = (line for line in lines if line["event"] == "listening")
+    assert (start["preset"], start["method"]) == ("default", "Railslice's default planner")
     requests = {line["request_id"]: line for line in lines if line["event"] == "request"}
     assert requests["trace-1"]["path"] == "/v1/slices/a\nb"
     request_id = request.result().headers["x-request-id"]

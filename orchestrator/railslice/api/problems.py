@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
 from railslice import errors
-from railslice.planning import InfeasibleError
+from railslice.planning.plan import InfeasibleError, PluginError
 from railslice.sites.coverage import UnservedAreaError
 from railslice.slices.errors import DeletedMeanwhileError, NotAdmittedError
 from railslice.store.errors import StoreUnavailableError
@@ -26,6 +26,7 @@ _PLAIN: dict[type[Exception], tuple[int, str]] = {
     errors.KeyInFlightError: (409, "key-in-flight"),
     errors.KeyReusedError: (422, "key-reused"),
     errors.OverloadedError: (429, "overloaded"),
+    PluginError: (500, "internal"),
     InputError: (422, "invalid"),
 }
 _WORTH_RETRYING = {"busy", "key-in-flight", "overloaded", "unreachable", "database-unavailable"}

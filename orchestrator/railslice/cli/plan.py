@@ -90,13 +90,20 @@ def _print_plan(answer: "Plan") -> None:
     output.say(f"{verdict}.")
     for spared in answer.spared:
         output.say(f"{spared.provider} is spared: {spared.reason}.")
-    if answer.hopeless:
+    for warning in answer.warnings:
+        output.say(warning)
+    if answer.acceptance_once_up is not None:
+        output.say("No plan can do without a provider that is down, so a request would fail now.")
+        output.say(f"After the outage, {output.share(answer.acceptance_once_up)} is predicted.")
+    elif answer.hopeless:
         output.say("This budget is very unlikely to be accepted.")
     if answer.suggested_delay_ms:
         output.say(f"A budget of {output.delay(answer.suggested_delay_ms)} is likely to succeed.")
     if answer.runners_up:
         output.say()
         output.print_table(("Acceptance", "Cost", "Runner-up"), map(_summary, answer.runners_up))
+    if answer.runners_up_note:
+        output.say(answer.runners_up_note)
 
 
 def _summary(other: "Candidate") -> tuple[str, ...]:

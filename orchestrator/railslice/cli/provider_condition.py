@@ -10,7 +10,7 @@ from railslice.cli.slice_output import print_slices
 
 if TYPE_CHECKING:
     from railslice_proto.evacuations import Progress
-    from railslice_proto.providers import Calls, Delivery, Occupancy, Provider
+    from railslice_proto.providers import Calls, Delivery, Occupancy, Provider, Training
     from railslice_proto.slices import Slice
 
 _MOST_SLICES = 10
@@ -25,6 +25,7 @@ def print_condition(each: "Provider", slices: Iterator["Slice"]) -> None:
             "Last error": each.last_error,
             "Holds": output.counted(each.reservations, "reservation"),
             "Full": _fullness(each.occupancy),
+            **(_training(each.training) if each.training else {}),
             "Calls": each.calls and _calls(each.calls),
             "Delay": _delivery(each.delivery) if each.delivery else "not measured",
             "Feedback stream": stream
@@ -73,6 +74,15 @@ def _fullness(occupancy: "Occupancy | None") -> str:
     if occupancy.learnt:
         return f"about {100 * occupancy.fill:.0f} % of its learnt capacity"
     return f"{100 * occupancy.fill:.0f} % of its declared capacity"
+
+
+def _training(training: "Training") -> dict[str, str]:
+    newest = f"the newest of {output.counted(training.answers, 'answer')}"
+    held = f"{training.buffered:,} of {training.buffer_size:,}"
+    return {
+        "Buffer": f"{held}: {newest}, {training.buffered_accepts:,} accepted",
+        "OGD updates": f"{training.updates:,}, with {training.iterations:,} AdamW iterations",
+    }
 
 
 def _calls(calls: "Calls") -> str:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from railslice.settings import Settings
+from railslice_proto.limits import MAX_ATTEMPTS
 
 
 class Preset(StrEnum):
@@ -39,6 +40,21 @@ def serve(
     path_prefix: Annotated[str, _flag("path-prefix", "The path that a proxy strips.")] = "",
     db: _Db = Settings.db,
     preset: Annotated[Preset, _flag("preset", "paper is RAILS as published.")] = Preset.DEFAULT,
+    max_attempts: Annotated[
+        int | None,
+        _flag(
+            "max-attempts",
+            "For requests that name none. Default: 3, and 1 for paper.",
+            min=1,
+            max=MAX_ATTEMPTS,
+        ),
+    ] = None,
+    risk_model: Annotated[
+        str | None, _flag("risk-model", "Your RiskModel, as module:Class or file.py:Class.")
+    ] = None,
+    solver: Annotated[
+        str | None, _flag("solver", "Your Solver, as module:Class or file.py:Class.")
+    ] = None,
     providers: Annotated[Path | None, _flag("providers", "Register this file's providers.")] = None,
     token: Annotated[str | None, _flag("token", "An admin token; turns access control on.")] = None,
     tokens_file: Annotated[Path | None, _flag("tokens-file", "Named tokens with roles.")] = None,
@@ -90,6 +106,9 @@ def serve(
             path_prefix=path_prefix,
             db=db,
             preset=preset.value,
+            max_attempts=max_attempts,
+            risk_model=risk_model,
+            solver=solver,
             providers=providers,
             token=token,
             tokens_file=tokens_file,

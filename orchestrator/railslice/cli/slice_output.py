@@ -60,23 +60,27 @@ def print_slice(each: "Slice", json: bool) -> None:
     output.print_facts(facts)
     if each.allocations:
         output.say()
-        output.print_allocations(each.allocations, **_throughputs(each.allocations))
+        output.print_allocations(each.allocations, **_details(each.allocations))
     if each.pending:
         output.say()
         output.say("Pending:")
         output.print_allocations(
             each.pending,
-            **_throughputs(each.pending),
+            **_details(each.pending),
             Since=[_time(pending.since) for pending in each.pending],
             Deadline=[_time(pending.deadline) for pending in each.pending],
             Reason=[pending.reason for pending in each.pending],
         )
 
 
-def _throughputs(allocations: Sequence["HeldAllocation"]) -> dict[str, list[str]]:
-    """A column, unless it would be empty."""
-    rates = [allocation.throughput_mbps for allocation in allocations]
-    return {"Throughput": list(map(output.throughput, rates))} if any(rates) else {}
+def _details(allocations: Sequence["HeldAllocation"]) -> dict[str, list[str]]:
+    """Further columns, each unless it would say nothing."""
+    columns = {}
+    if any(each.throughput_mbps for each in allocations):
+        columns["Throughput"] = [output.throughput(each.throughput_mbps) for each in allocations]
+    if any(each.driver not in (None, "native") for each in allocations):
+        columns["Interface"] = [each.driver or "-" for each in allocations]
+    return columns
 
 
 def _time(time: datetime | None) -> str:

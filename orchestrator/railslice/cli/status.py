@@ -49,9 +49,8 @@ def status(
             "restored, or is a copy. Run `railslice recover`."
         )
         output.say()
-    output.print_facts(
-        {"Providers": _provider_counts(providers), **(_counts(stats) if stats else {})}
-    )
+    facts = {"Method": stats and _method(stats), "Providers": _provider_counts(providers)}
+    output.print_facts({**facts, **(_counts(stats) if stats else {})})
     if troubled:
         output.say()
         rows = ((x.id, str(x.reservations), "; ".join(troubles_of(x))) for x in troubled)
@@ -73,6 +72,11 @@ def _stats(client: "Client") -> "Stats | None":
         if error.problem.status != 403:
             raise
         return None
+
+
+def _method(stats: "Stats") -> str | None:
+    attempts = output.counted(stats.max_attempts or 0, "attempt")
+    return stats.method and f"{stats.method} (preset {stats.preset}, {attempts} a request)"
 
 
 def _tally(first: str, amounts: dict[str, int]) -> str:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +11,9 @@ from typing import TypeVar
 
 from railslice import planning
 from railslice.errors import InvalidFieldError
+from railslice.learning.answers import answer_with, mark_down
 from railslice.learning.learner import Learner
+from railslice.learning.method import Method
 from railslice.learning.staleness import Staleness
 from railslice.planning import InfeasibleError, Progress
 from railslice.providers.registry import Registry
@@ -26,12 +28,15 @@ _MOST_LISTED = 10
 
 
 class Advisor:
-    def __init__(self, learner: Learner, registry: Registry, load: LoadLedger, preset: str) -> None:
+    def __init__(
+        self, learner: Learner, registry: Registry, load: LoadLedger, method: Method
+    ) -> None:
         self._load = load
         self._staleness = Staleness(learner.heard_at)
         self._learner = learner
         self._registry = registry
-        self._as_published = preset == "paper"
+        self._as_published = method.preset == "paper"
+        self._quick = method.is_quick
         self._thread = ThreadPoolExecutor(1, "planner")
 
     def close(self) -> None:
@@ -86,6 +91,7 @@ class Advisor:
         progress: Progress | None = None,
         look_ahead: bool = True,
         own: Iterable[Entry] | None = None,
+        snapshot: planning.Snapshot | None = None,
     ) -> planning.Plan:
         """Avoid providers that are down or `failing`, unless the SLA cannot do without them.
 
@@ -93,10 +99,10 @@ class Advisor:
         will be asked for has `own`, its slice's reservations, which give way to what it asks next.
         Only such a plan may test a stale estimate.
         """
-        snapshot, terms = await self.snapshot(own or ()), self._translate(sla)
+        snapshot, terms = snapshot or await self.snapshot(own or ()), self._translate(sla)
         find = partial(snapshot.plan, progress=progress, look_ahead=look_ahead)
         searches = sla.availability or sla.min_acceptance or sla.max_cost is not None
-        quick = not (self._as_published or searches) and self._registry.all_interconnect
+        quick = self._quick and not searches and self._registry.all_interconnect
 
         async def plan(unavailable: frozenset[str], explore: bool) -> planning.Plan:
             work = partial(find, terms, unavailable=unavailable, explore=explore)
@@ -222,29 +228,41 @@ class Advisor:
         recent = self._learner.recent.get(refused.provider, ())
         return any(each.accepted and each.delay_ms <= refused.delay_ms for each in recent)
 
-    async def advise(self, request: plans.PlanRequest) -> plans.Plan:
+    async def advise(self, request: plans.PlanRequest, down: Mapping[str, str]) -> plans.Plan:
+        """Answer a what-if question. `down` has the cause of each provider's outage."""
         self.check(request)
         self.check_site(request)
-        best = await self.plan(request)
-        answer = plans.Plan.model_validate(best, from_attributes=True)
-        if best.hopeless:
+        snapshot, sla = await self.snapshot(), self._translate(request)
+        best = await self.plan(request, failing=frozenset(down), snapshot=snapshot)
+        chosen = [allocation.provider for allocation in best.allocations]
+        avoided = self._avoided(request).difference(chosen).union(down)
+        outages = {id: down[id] for id in chosen if id in down}
+        count = 0 if outages else request.runners_up
+        work = partial(answer_with, snapshot, sla, best, count, avoided)
+        answer = await self._run(work, quick=not count)
+        if outages:
+            mark_down(answer, outages)
+        elif best.hopeless:
             answer.suggested_delay_ms = await self.smallest_budget(request)
-        snapshot = await self.snapshot()
-        sla = self._translate(request)
-        avoided = self._avoided(request) - {allocation.provider for allocation in best.allocations}
-        if request.runners_up:
-            find = partial(snapshot.runners_up, sla, request.runners_up, unavailable=avoided)
-            answer.runners_up = [
-                plans.Candidate.model_validate(plan, from_attributes=True)
-                for plan in await self._run(find)
-            ]
+        for id in chosen:
+            provider = self._registry.providers.get(id)
+            health = provider and provider.gate.health
+            if id not in down and health and health.suspect and health.last_error:
+                answer.warnings.append(
+                    f"{id} is failing, which the prediction leaves out: {health.last_error}"
+                )
         if points := request.curve_points:
             largest = min(2 * request.delay_ms, limits.MAX_DELAY_MS)
             budgets = [max(largest * (n + 1) / points, limits.MIN_BUDGET_MS) for n in range(points)]
             sweep = partial(snapshot.acceptance_by_budget, sla, budgets, unavailable=avoided)
+            try:
+                chances = await self._run(sweep)
+            except InfeasibleError:
+                # No plan can do without a provider that is down.
+                chances = [0.0] * points
             answer.curve = [
                 plans.BudgetPoint(delay_ms=budget, predicted_acceptance=acceptance)
-                for budget, acceptance in zip(budgets, await self._run(sweep), strict=True)
+                for budget, acceptance in zip(budgets, chances, strict=True)
             ]
         return answer
 

@@ -13,8 +13,9 @@ from typing import TypeVar
 
 from railslice import logs
 from railslice.learning.cooldown import Cooldown
+from railslice.learning.method import Method, saved
 from railslice.metrics import Metrics
-from railslice.planning import Planner, Snapshot
+from railslice.planning import Snapshot
 from railslice.providers.registry import Registry
 from railslice.store.feedback import Checkpoint, Run
 from railslice.store.observations import Delivered, Observation
@@ -39,16 +40,16 @@ _PAUSE_PER_CHECKPOINT = 50
 
 class Learner:
     def __init__(
-        self, store: Store, registry: Registry, metrics: Metrics, preset: str, interval_s: float
+        self, store: Store, registry: Registry, metrics: Metrics, method: Method, interval_s: float
     ) -> None:
         self._store = store
         self._registry = registry
         self._metrics = metrics
-        self._preset = preset
+        self._method = method
         self._interval_s = interval_s
         self._thread = ThreadPoolExecutor(1, "learner")
         self._round_lock = asyncio.Lock()
-        self._planner = Planner(preset=preset)
+        self._planner = method.planner()
         self._snapshot = self._planner.snapshot()
         self._specs: dict[str, ProviderSpec] = {}
         self._since: dict[str, int] = {}
@@ -70,10 +71,11 @@ class Learner:
 
     async def start(self) -> None:
         """Resume from the checkpoint, and learn what was stored after it."""
-        await self._in_thread(_warm_up, self._preset)
-        if checkpoint := await self._store.feedback.checkpoint(self._preset):
+        await self._in_thread(self._method.warm_up)
+        checkpoint = await self._store.feedback.checkpoint(self._method.checkpoint_name)
+        if checkpoint and checkpoint.planner:
             try:
-                self._planner = await self._in_thread(Planner.load, checkpoint.planner)
+                self._planner = await self._in_thread(self._method.planner, checkpoint.planner)
                 self.position = checkpoint.position
                 self._delivery_position = checkpoint.delivery_position
             except InputError as error:
@@ -133,11 +135,12 @@ class Learner:
         started = time.monotonic()
         checkpoint, rounds = await self._in_thread(
             lambda: (
-                Checkpoint(self.position, self._planner.dump(), self._delivery_position),
+                Checkpoint(self.position, saved(self._planner), self._delivery_position),
                 self._unsaved_rounds,
             )
         )
-        await self._store.feedback.save_checkpoint(self._preset, checkpoint, OBSERVATIONS_KEPT)
+        name = self._method.checkpoint_name
+        await self._store.feedback.save_checkpoint(name, checkpoint, OBSERVATIONS_KEPT)
         self._unsaved_rounds -= rounds
         self._next_checkpoint = started + _PAUSE_PER_CHECKPOINT * (time.monotonic() - started)
 
@@ -229,11 +232,3 @@ class Learner:
             self.heard_at[each.provider] = each.answered_at or now
             if each.accepted and each.throughput_mbps > self.accepting.get(each.provider, -1):
                 self.accepting[each.provider] = each.throughput_mbps
-
-
-def _warm_up(preset: str) -> None:
-    """Pay for the libraries' lazy set-up before the first request has to."""
-    planner = Planner({"first": ["a"], "second": ["b"]}, preset=preset)
-    planner.observe("a", 1.0, True)
-    planner.learn()
-    planner.plan(1.0)

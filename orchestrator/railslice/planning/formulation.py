@@ -17,13 +17,12 @@ from railslice.planning.cache import Cache
 from railslice.planning.candidates import CandidateLists, Candidates
 from railslice.planning.occupancy.answers import rounded
 from railslice.planning.occupancy.beliefs import LoadedCurves
-from railslice.planning.plan import InfeasibleError
+from railslice.planning.plan import InfeasibleError, PluginError
 from railslice.planning.problem import Problem
 from railslice.planning.promises import Keeping, KeptCurves
 from railslice.planning.risk.base import Curves, Floats, Rows
 from railslice.planning.sla import Sla
 from railslice.planning.terms import Caps, ProviderTable
-from railslice_proto.errors import InputError
 
 _CELLS = 256
 _MANY_DOMAINS = 12
@@ -47,9 +46,9 @@ def _check(curves: Curves, acceptance: Floats, shape: tuple[int, ...]) -> None:
     """Name a fault in a user's own model, which would otherwise become a strange plan."""
     name = f"{type(curves).__name__}.acceptance"
     if not isinstance(acceptance, np.ndarray) or acceptance.shape != shape:
-        raise InputError(f"{name} must return an array shaped (rows, delays)")
+        raise PluginError(f"{name} must return an array shaped (rows, delays)")
     if not (acceptance.min() > -1e-6 and acceptance.max() < 1 + 1e-6):
-        raise InputError(f"{name} must return probabilities from 0 to 1")
+        raise PluginError(f"{name} must return probabilities from 0 to 1")
 
 
 class ScoreTables:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from railslice_proto.errors import RailsliceError
+from railslice_proto.errors import InputError, RailsliceError
 
 
 @dataclass(frozen=True)
@@ -53,3 +53,7 @@ class InfeasibleError(RailsliceError):
         super().__init__(message)
         self.constraint = constraint
         self.proven = proven
+
+
+class PluginError(InputError):
+    """A user's own risk model or solver broke its contract."""

@@ -238,6 +238,8 @@ class Planner:
             return
         if self._pending:
             batch, table = self._merged(), self._provider_table()
+            # Should a user's model raise, a caller that tries again does not pile answers up.
+            self._pending = []
             crowded = self._occupancy.learn(table, batch.feedback(), batch.held, self._plain_curves)
             # A refusal for want of room says nothing of the provider's curve.
             if not crowded.all():
@@ -246,7 +248,6 @@ class Planner:
                 self._curves = None
                 if self._preset != "paper":
                     self._sites.learn(batch.feedback(), batch.sites, self._plain_curves)
-            self._pending = []
             self._rounds += 1
         self._promises.learn()
         earlier, self._snapshot = self._snapshot, None

@@ -21,7 +21,8 @@ from railslice.planning.plan import InfeasibleError, Plan
 from railslice.planning.promises import Keeping, KeptCurves
 from railslice.planning.retry import retry, suffices
 from railslice.planning.risk.base import Curves, Floats
-from railslice.planning.runners_up import runners_up
+from railslice.planning.risk.paper import PaperCurves, Trained
+from railslice.planning.runners_up import runners_up, why_passed_over
 from railslice.planning.sites import SiteBeliefs
 from railslice.planning.sla import Ask, Progress, Sla
 from railslice.planning.solvers import Exact, Solver
@@ -184,6 +185,11 @@ class Snapshot:
         slices, throughput_mbps = (None if math.isnan(each) else each for each in learnt)
         return slices, throughput_mbps
 
+    def trained(self, provider: str) -> Trained | None:
+        """Return how far its network is trained; None unless the risk model is the paper's."""
+        curves, row = self._beliefs.honest.curves, self._providers.rows.get(provider)
+        return curves.trained(row) if isinstance(curves, PaperCurves) and row is not None else None
+
     def suffices(self, sla: Sla, held: Sequence[Ask]) -> bool:
         """Say whether the `held` asks meet the SLA as they are, in every one of its domains.
 
@@ -198,6 +204,13 @@ class Snapshot:
         count = int(checks.number("count", count, 0, limits.MAX_RUNNERS_UP))
         best = self.plan(sla, unavailable=unavailable)
         return runners_up(self._formulate(sla, unavailable), best, count)
+
+    def beside(
+        self, best: Plan, sla: Sla, count: int, unavailable: frozenset[str]
+    ) -> tuple[list[Plan], str | None]:
+        """Return the runners-up to a plan of this snapshot, and why any that beats it lost."""
+        others = runners_up(self._formulate(sla, unavailable), best, count)
+        return others, why_passed_over(best, others, sla, self._solver, self._keeping is not None)
 
     def acceptance_by_budget(
         self, sla: Sla, budgets: ArrayLike, *, unavailable: frozenset[str] = _NOBODY

@@ -8,14 +8,13 @@ import numpy as np
 from railslice.planning.formulation import Formulation
 from railslice.planning.infeasibility import explain
 from railslice.planning.look_ahead import spare
-from railslice.planning.plan import Allocation, Plan
+from railslice.planning.plan import Allocation, Plan, PluginError
 from railslice.planning.priors import HOPELESS
 from railslice.planning.problem import Problem, Selection, Solution
 from railslice.planning.risk.base import Curves
 from railslice.planning.solvers import Exact, Solver
 from railslice.planning.solvers.cheapest import cheapest
 from railslice.planning.solvers.exact import Found, refined, thorough_search
-from railslice_proto.errors import InputError
 
 
 def _checked(problem: Problem, solution: Solution, solver: Solver) -> Solution | None:
@@ -24,11 +23,13 @@ def _checked(problem: Problem, solution: Solution, solver: Solver) -> Solution |
     choice = tuple(map(int, solution.choice))
     delays = np.asarray(solution.delays_ms, dtype=float)
     if len(choice) != len(menus) or delays.shape != (len(menus),):
-        raise InputError(f"solver {name} must give one option and one delay for each domain")
+        raise PluginError(f"solver {name} must give one option and one delay for each domain")
     if not all(0 <= option < len(each.rows) for option, each in zip(choice, menus, strict=True)):
-        raise InputError(f"solver {name} chose an option that is not on the menu: {choice}")
+        raise PluginError(f"solver {name} chose an option that is not on the menu: {choice}")
     if not (delays.min() >= 0 and delays.sum() <= problem.budget_ms * (1 + 1e-9)):
-        raise InputError(f"solver {name} gave delays that do not fit the budget: {delays.tolist()}")
+        raise PluginError(
+            f"solver {name} gave delays that do not fit the budget: {delays.tolist()}"
+        )
     selection = Selection(problem, choice)
     asked = delays[selection.asked]
     if not problem.admits(choice) or asked.sum() > selection.budget_ms * (1 + 1e-9):

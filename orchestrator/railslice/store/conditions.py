@@ -14,6 +14,7 @@ from railslice.store.tables import providers
 from railslice_proto.evacuations import Evacuation
 from railslice_proto.providers import Delivery, FeedbackStream
 
+_OUTAGES = select(providers.c.id, providers.c.outage).where(providers.c.outage.is_not(None))
 _RUNNING = select(providers.c.evacuation).where(providers.c.evacuating_since.is_not(None))
 
 
@@ -51,6 +52,10 @@ class ConditionStore:
             )
             for id, outage, stream, delivery, evacuation in rows
         }
+
+    async def outages(self) -> dict[str, Outage]:
+        rows = await self._database.read(lambda connection: connection.execute(_OUTAGES).all())
+        return {id: Outage.model_validate_json(outage) for id, outage in rows}
 
     async def set_outage(self, provider_id: str, outage: Outage | None, news: News) -> None:
         """`ConflictError` if another replica has said so already."""

@@ -93,20 +93,20 @@ class FeedbackStore:
 
         return await self._database.read(read)
 
-    async def checkpoint(self, preset: str) -> Checkpoint | None:
-        query = select(checkpoints).where(checkpoints.c.preset == preset)
+    async def checkpoint(self, name: str) -> Checkpoint | None:
+        query = select(checkpoints).where(checkpoints.c.preset == name)
         row = await self._database.read(lambda connection: connection.execute(query).first())
         return Checkpoint(row.position, bytes(row.planner), row.delivery_position) if row else None
 
-    async def save_checkpoint(self, preset: str, checkpoint: Checkpoint, keep: int) -> None:
+    async def save_checkpoint(self, name: str, checkpoint: Checkpoint, keep: int) -> None:
         """Replace an older checkpoint, and drop each log up to `keep` entries before it."""
 
         def write(connection: Connection) -> None:
-            mine = checkpoints.c.preset == preset
+            mine = checkpoints.c.preset == name
             row = asdict(checkpoint)
             older = checkpoints.c.position <= checkpoint.position
             if connection.scalar(select(checkpoints.c.position).where(mine)) is None:
-                connection.execute(checkpoints.insert().values(preset=preset), row)
+                connection.execute(checkpoints.insert().values(preset=name), row)
             else:
                 connection.execute(checkpoints.update().where(mine, older), row)
             learnt = feedback.c.position < checkpoint.position - keep

@@ -8,11 +8,11 @@ import numpy as np
 from railslice.planning import Planner
 from railslice.planning.risk import RiskModel
 from railslice.planning.solvers import Raes, Solver
+from railslice.plugins import import_class
 from railslice_controller.world import Request, Scenario, World
 from railslice_proto.errors import InputError
 from railslice_sim.compare.baselines import Held, naive_asks, optimal_asks
 from railslice_sim.compare.oracles import fastest_first, slowest_fit
-from railslice_sim.compare.plugins import import_class
 
 _RADE_STREAM = 0x52414445
 
@@ -56,13 +56,12 @@ class Learner:
         if self.one_provider:
             rng = np.random.default_rng([_RADE_STREAM, seed])
             providers = {domain: [ids[rng.integers(len(ids))]] for domain, ids in providers.items()}
-        model = import_class(self.risk_model, RiskModel) if self.risk_model else None
-        solver = import_class(self.solver, Solver) if self.solver else None
+        solver = import_class(self.solver, Solver)
         return Planner(
             providers,
             preset=self.preset,
             seed=seed,
-            risk_model=model,
+            risk_model=import_class(self.risk_model, RiskModel),
             solver=Raes(refine_all=self.refine_all) if self.exhaustive else solver,
             refine_all=self.refine_all and not self.exhaustive,
         )

@@ -47,9 +47,14 @@ async def get_stats(
     """Return counts of slices and feedback, and recent admissions."""
     service = service_of(request)
     stored = await service.store.feedback.newest_position()
-    now, stopped_at = datetime.now(UTC), service.guard.stopped_at
+    now, stopped_at, method = datetime.now(UTC), service.guard.stopped_at, service.method
     return Stats(
         time=now,
+        preset=method.preset,
+        risk_model=method.risk_model,
+        solver=method.solver,
+        method=method.name,
+        max_attempts=method.max_attempts,
         slices=await service.store.slices.count_by_state(),
         at_risk=await service.store.slices.count_at_risk(),
         observations=stored,

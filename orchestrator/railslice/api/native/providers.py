@@ -12,7 +12,7 @@ from railslice.slices.write_off import write_off
 from railslice.store.conditions import Condition
 from railslice_proto.credentials import CREDENTIALS, references
 from railslice_proto.fields import Identifier
-from railslice_proto.providers import Provider, ProviderChange, ProviderList, ProviderSpec
+from railslice_proto.providers import Provider, ProviderChange, ProviderList, ProviderSpec, Training
 
 router = APIRouter(prefix="/v1/providers", tags=["providers"])
 
@@ -32,6 +32,7 @@ async def _views(service: Service, only: str | None = None) -> list[Provider]:
         down_at = health.down_at and datetime.fromtimestamp(health.down_at, UTC)
         down_since = outage.since if outage else down_at
         audit_error = provider.audit_error and f"listing its reservations: {provider.audit_error}"
+        trained = service.learner.published.trained(provider.id)
         views.append(
             Provider(
                 **spec.model_dump(exclude={*CREDENTIALS, "ca_pem"}),
@@ -42,6 +43,7 @@ async def _views(service: Service, only: str | None = None) -> list[Provider]:
                 references=[name for name, _ in references(spec)],
                 calls=provider.gate.dispatcher.calls(),
                 occupancy=occupancy(provider.id, spec, load, service.learner.published),
+                training=trained and Training(**trained._asdict()),
                 health="down" if down_since else "up",
                 down_since=down_since or None,
                 stream=condition.stream,

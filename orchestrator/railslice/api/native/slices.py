@@ -6,6 +6,7 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from railslice.api.context import answer, caller_of, service_of, wait_of
 from railslice.errors import InvalidFieldError
 from railslice.ids import SLICE_ID
+from railslice.providers.registry import Registry
 from railslice.slices.attempts import last_verdict
 from railslice.slices.lifecycle import Order
 from railslice.store.records import UNDECIDED, Ask, Reservation, SliceRecord
@@ -47,22 +48,26 @@ _PREFER = {
 }
 
 
-def _held(held: Reservation) -> HeldAllocation:
-    return HeldAllocation.model_validate(held, from_attributes=True)
+def _held(held: Reservation, registry: Registry) -> HeldAllocation:
+    view = HeldAllocation.model_validate(held, from_attributes=True)
+    # A provider's driver cannot change while it holds slices.
+    if provider := registry.providers.get(held.provider):
+        view.driver = provider.spec.driver
+    return view
 
 
-def _pending(ask: Ask) -> PendingAllocation:
+def _pending(ask: Ask, registry: Registry) -> PendingAllocation:
     since, deadline = (at and datetime.fromtimestamp(at, UTC) for at in (ask.since, ask.deadline))
     return PendingAllocation(
-        **dict(_held(ask.reservation)),
+        **dict(_held(ask.reservation, registry)),
         reason=ask.reason or "being asked",
         since=since or None,
         deadline=deadline or None,
     )
 
 
-def _view(record: SliceRecord) -> Slice:
-    talks = record.negotiation
+def _view(request: Request, record: SliceRecord) -> Slice:
+    talks, registry = record.negotiation, service_of(request).registry
     return Slice(
         **vars(record.sla),
         id=record.id,
@@ -70,8 +75,8 @@ def _view(record: SliceRecord) -> Slice:
         state=record.state,
         reason=record.history[-1].reason,
         at_risk=record.at_risk(),
-        allocations=[_held(held) for held in record.allocations],
-        pending=[_pending(ask) for ask in talks.open_asks()] if talks else [],
+        allocations=[_held(held, registry) for held in record.allocations],
+        pending=[_pending(ask, registry) for ask in talks.open_asks()] if talks else [],
         changing=talks is not None and talks.purpose == "change",
         predicted_acceptance=record.predicted_acceptance,
         spared=record.spared or [],
@@ -110,7 +115,7 @@ async def create_slice(
     order = Order(body, caller_of(request).name, idempotency_key, wait_s=wait_of(request))
     record = await service_of(request).slices.create(order)
     status = 202 if record.state in UNDECIDED else 201
-    return answer(_view(record), status, {"Location": f"/v1/slices/{record.id}"})
+    return answer(_view(request, record), status, {"Location": f"/v1/slices/{record.id}"})
 
 
 @router.delete(
@@ -123,12 +128,14 @@ async def delete_slice(id: str, request: Request) -> Response:
     record = await service_of(request).slices.delete(id, caller_of(request).owner)
     if record.state is SliceState.RELEASED:
         return Response(status_code=204)
-    return answer(_view(record), 202)
+    return answer(_view(request, record), 202)
 
 
 @router.get("/slices/{id}", response_model=Slice)
 async def get_slice(id: str, request: Request) -> Response:
-    return answer(_view(await service_of(request).slices.get(id, caller_of(request).owner)))
+    return answer(
+        _view(request, await service_of(request).slices.get(id, caller_of(request).owner))
+    )
 
 
 @router.patch(
@@ -140,7 +147,7 @@ async def get_slice(id: str, request: Request) -> Response:
 async def change_slice(id: str, body: SliceChange, request: Request) -> Response:
     """Reserve the new SLA, then release the old. If that fails, the slice is unchanged."""
     owner, wait_s = caller_of(request).owner, wait_of(request, _CHANGE_WAIT_S)
-    view = _view(await service_of(request).slices.change(id, owner, body, wait_s))
+    view = _view(request, await service_of(request).slices.change(id, owner, body, wait_s))
     if view.changing and body.changes_sla:
         return answer(view, 202, {"Location": f"/v1/slices/{view.id}"})
     return answer(view)
@@ -164,11 +171,12 @@ async def list_slices(
         state=state, client=client, search=q, name=name, provider=provider, at_risk=at_risk
     )
     records = await service.store.slices.page(limit + 1, cursor, only)
-    items = [_view(record) for record in records[:limit]]
+    items = [_view(request, record) for record in records[:limit]]
     return answer(SlicePage(items=items, next_cursor=items[-1].id if records[limit:] else None))
 
 
 @router.post("/plans", response_model=Plan, tags=["plans"])
 async def plan(body: PlanRequest, request: Request) -> Response:
     """Return the best plan. Nothing is reserved, and nothing is explored."""
-    return answer(await service_of(request).advisor.advise(body))
+    service = service_of(request)
+    return answer(await service.advisor.advise(body, await service.down()))

@@ -7,6 +7,7 @@ from pathlib import Path
 from railslice.importers.history.matching import infer_providers, match_known
 from railslice.importers.history.reading import History, Record
 from railslice.importers.provider_list import read_providers
+from railslice.learning.answers import answer_with
 from railslice.planning import Planner, Sla
 from railslice_proto import plans
 from railslice_proto.errors import InputError
@@ -43,7 +44,8 @@ def plan_from_history(
     _learn(planner, records)
     snapshot = planner.snapshot()
     closed = frozenset(id for id, spec in specs.items() if _is_closed(spec, request.site))
-    answer = plans.Plan.model_validate(snapshot.plan(sla, unavailable=closed), from_attributes=True)
+    best = snapshot.plan(sla, unavailable=closed)
+    answer = answer_with(snapshot, sla, best, request.runners_up, closed)
     accepting = {record.domain for record in records if record.accepted}
     if untried := [each.domain for each in answer.allocations if each.domain not in accepting]:
         note = f"no request was accepted in {', '.join(map(quoted, untried))}"
@@ -53,11 +55,6 @@ def plan_from_history(
     elif answer.hopeless:
         smallest = snapshot.smallest_budget(sla, unavailable=closed)
         answer.suggested_delay_ms = smallest if smallest and smallest > sla.delay_ms else None
-    if request.runners_up:
-        others = snapshot.runners_up(sla, request.runners_up, unavailable=closed)
-        answer.runners_up = [
-            plans.Candidate.model_validate(p, from_attributes=True) for p in others
-        ]
     return answer
 
 

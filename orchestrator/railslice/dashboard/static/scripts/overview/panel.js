@@ -1,5 +1,6 @@
 import { get } from "../core/api.js";
-import { byId, render, renderOrHide } from "../core/dom.js";
+import { byId, h, render, renderOrHide } from "../core/dom.js";
+import { count } from "../core/format.js";
 import { advice } from "../core/parts.js";
 import { Poll } from "../core/polling.js";
 import { editedSlice, providers, stats } from "../core/state.js";
@@ -11,6 +12,11 @@ const NO_REQUESTS = [
   "No requests in this period",
   "Create a slice, and its outcome appears here. This history starts anew when the service restarts.",
 ];
+
+function showMethod({ method, preset, max_attempts: attempts }) {
+  const details = ` · preset ${preset} · ${count(attempts, "attempt")} a request`;
+  render(byId("method"), "Method: ", h("strong", {}, method), details);
+}
 
 function showTiles() {
   render(
@@ -33,6 +39,7 @@ function showTrends(windowS) {
 const poll = new Poll(2500, async () => {
   const windowS = Number(byId("window").value);
   stats.set(await get("stats", { window_s: windowS }));
+  showMethod(stats.value);
   showTiles();
   showTrends(windowS);
 });

@@ -5,7 +5,7 @@ import { byId, h, render } from "../core/dom.js";
 import { age, number } from "../core/format.js";
 import { badge, domainKey, domainTone } from "../core/parts.js";
 import { backlog } from "./calls.js";
-import { fillInWords } from "./condition.js";
+import { fillInWords, interfaceOf } from "./condition.js";
 import { chanceInWords, drawCurve, plannedShare, recentInWords, tellingRange } from "./curve.js";
 import { healthBadge, isInTrouble } from "./health.js";
 
@@ -73,6 +73,7 @@ function card(provider, curve, delays) {
         occupancy?.fill != null && ` (${fillInWords(occupancy)})`,
       ),
     ),
+    h("p", { class: "remark" }, `${interfaceOf(provider)} interface`),
     provider.down_since && h("p", { class: "remark" }, `down for ${age(provider.down_since)}`),
     backlog(provider) && h("p", { class: "remark" }, backlog(provider)),
   );

@@ -59,6 +59,24 @@ function fullness(occupancy) {
   return tile("Full", fillInWords(occupancy), note, { tone: fill >= NEARLY_FULL && "warn" });
 }
 
+/** The interface that its controller speaks, such as "ietf-slice (teraflow)". */
+export const interfaceOf = ({ driver, options: { dialect } }) =>
+  typeof dialect === "string" ? `${driver} (${dialect})` : driver;
+
+/** Under the published risk model: its buffer, and the online gradient descent on it. */
+export function trainingFigures({ training }) {
+  if (!training) return null;
+  const { buffered, buffered_accepts: accepts, buffer_size: size, answers } = training;
+  return [
+    tile(
+      "Buffer",
+      `${number(buffered)} of ${number(size)}`,
+      `the newest of ${count(answers, "answer")}; ${number(accepts)} accepted`,
+    ),
+    tile("OGD updates", number(training.updates), count(training.iterations, "AdamW iteration")),
+  ];
+}
+
 export function figures({ reservations, occupancy, calls, delivery }) {
   return [
     tile("Holds", number(reservations), reservations === 1 ? "reservation" : "reservations"),

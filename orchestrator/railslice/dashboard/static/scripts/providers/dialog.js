@@ -9,7 +9,7 @@ import { Poll } from "../core/polling.js";
 import { providers } from "../core/state.js";
 import { sliceLink, stateBadge } from "../slices/views.js";
 import { callFacts } from "./calls.js";
-import { figures, warnings } from "./condition.js";
+import { figures, interfaceOf, trainingFigures, warnings } from "./condition.js";
 import { drawCurve, getCurves, recentInWords } from "./curve.js";
 import { dryRunView, evacuationView } from "./evacuation.js";
 import { healthBadge, isEvacuating } from "./health.js";
@@ -79,6 +79,7 @@ function show() {
   const isMoving = isEvacuating(provider);
   renderOrHide(byId("provider-warnings"), warnings(provider));
   render(byId("provider-figures"), figures(provider));
+  renderOrHide(byId("provider-training"), trainingFigures(provider));
   render(byId("drain"), provider.draining ? "Stop draining" : "Drain");
   render(byId("evacuate"), isMoving ? "Stop evacuating" : "Evacuate…");
   renderOrHide(
@@ -92,7 +93,7 @@ function show() {
     facts([
       ["Domain", domainKey(provider.domain)],
       ["Sites", sitesInWords(provider)],
-      ["Interface", provider.driver !== "native" && provider.driver],
+      ["Interface", interfaceOf(provider)],
       ["Feedback stream", provider.stream?.state],
       ["Recent outcomes", curve ? recentInWords(curve) : "…"],
       ["Availability", `${number(provider.availability)}%`],

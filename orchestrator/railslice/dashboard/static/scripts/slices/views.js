@@ -78,7 +78,9 @@ function remark(slice) {
   if (slice.state === "failed" && objections.length) {
     return objections.map((answer, index) => [index > 0 && "; ", objection(answer)]);
   }
-  return ["failed", "degraded"].includes(slice.state) && h("bdi", {}, sentence(slice.reason));
+  if (["failed", "degraded"].includes(slice.state)) return h("bdi", {}, sentence(slice.reason));
+  const drivers = slice.allocations.map((share) => share.driver);
+  return drivers.some((driver) => driver !== "native") && `Through ${drivers.join(", ")}`;
 }
 
 export function sliceRow(slice) {
@@ -183,7 +185,11 @@ function surplus({ allocations, throughput_mbps: needed }) {
 
 export function sliceDetails(slice) {
   const ifSet = (value, write) => value != null && write(value);
-  const held = slice.allocations.map((share) => share.provider);
+  const held = slice.allocations.map(({ provider, driver }, index) => [
+    index > 0 && ", ",
+    providerLink(provider),
+    driver && ` (${driver})`,
+  ]);
   return [
     risk(slice),
     progress(slice),
@@ -194,10 +200,7 @@ export function sliceDetails(slice) {
       ["Predicted acceptance", predicted(slice)],
       ["Attempts", `${slice.attempts} of ${slice.max_attempts}`],
       ["Domains", slice.domains.join(", ")],
-      [
-        "Providers",
-        held.length > 0 && held.map((id, index) => [index > 0 && ", ", providerLink(id)]),
-      ],
+      ["Providers", held.length > 0 && held],
       ["Site", slice.site],
       ["Throughput", ifSet(slice.throughput_mbps, (value) => `${number(value)} Mbit/s`)],
       ["Still held", surplus(slice)],

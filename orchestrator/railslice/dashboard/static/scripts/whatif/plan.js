@@ -2,7 +2,7 @@
 
 import { h } from "../core/dom.js";
 import { ms, number, percent } from "../core/format.js";
-import { budgetBar, domainKey, sparedRemarks, table } from "../core/parts.js";
+import { budgetBar, domainKey, notice, sparedRemarks, table } from "../core/parts.js";
 
 const NOTABLE_GAP = 0.02;
 
@@ -16,6 +16,8 @@ function swaps(plan, rival) {
 }
 
 function why(plan, request) {
+  if (plan.down.length)
+    return "No plan can do without a provider that is down, so a request would fail now.";
   const { min_acceptance: least } = request;
   const found = plan.optimal ? "" : " found";
   const where = request.site ? ` at ${request.site}` : "";
@@ -42,6 +44,14 @@ function warning({ suggested_delay_ms: suggested, suggestion }) {
   );
 }
 
+function outage({ warnings, acceptance_once_up: later }) {
+  return notice(
+    later === null ? "warn" : "bad",
+    warnings.map((text) => h("p", {}, h("bdi", {}, text))),
+    later !== null && h("p", {}, `After the outage, ${percent(later)} is predicted.`),
+  );
+}
+
 export function planView(plan, request) {
   const extras = [
     plan.cost && `Cost ${number(plan.cost)}.`,
@@ -54,6 +64,7 @@ export function planView(plan, request) {
       h("p", {}, h("strong", { class: "value" }, percent(plan.predicted_acceptance)), "predicted"),
       h("p", {}, [why(plan, request), ...extras].filter(Boolean).join(" ")),
     ),
+    plan.warnings.length > 0 && outage(plan),
     budgetBar(plan.allocations, request.delay_ms),
     table(
       ["Domain", "Provider", "Share", "Accepts"],
@@ -66,14 +77,14 @@ export function planView(plan, request) {
       ]),
     ),
     sparedRemarks(plan),
-    plan.hopeless && warning(plan),
+    plan.hopeless && !plan.down.length && warning(plan),
   ];
 }
 
 export function runnersUpView(plan) {
   if (!plan.runners_up.length) return null;
   const priced = [plan, ...plan.runners_up].some((each) => each.cost);
-  return table(
+  const rivals = table(
     ["Next best", priced && "Cost", "Predicted"].filter(Boolean),
     [1, 2],
     plan.runners_up.map((rival) =>
@@ -84,4 +95,5 @@ export function runnersUpView(plan) {
       ].filter(Boolean),
     ),
   );
+  return [rivals, plan.runners_up_note && h("p", { class: "remark" }, plan.runners_up_note)];
 }

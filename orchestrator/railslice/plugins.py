@@ -30,8 +30,10 @@ def _module(name: str) -> ModuleType:
     return importlib.import_module(name)
 
 
-def import_class(path: str, base: type) -> Any:
-    """Return the class at `path`, which must be a subclass of `base`."""
+def import_class(path: str | None, base: type) -> Any:
+    """Return the class at `path`, which must be a subclass of `base`; None if there is no path."""
+    if not path:
+        return None
     module, _, name = path.rpartition(":" if ":" in path else ".")
     if not module or (module.startswith(".") and not module.endswith(".py")) or name == "py":
         raise InputError(f"{path!r} must be written as module:Class or file.py:Class")
