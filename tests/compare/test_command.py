@@ -6,14 +6,20 @@ import re
 import shlex
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
+from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
-from railslice_controller.world import BUILT_IN
+from railslice_controller.world import BUILT_IN, Scenario
 from railslice_proto.errors import InputError
 from railslice_sim.cli import app
+from railslice_sim.compare import plots
+from railslice_sim.compare.episode import Step
+from railslice_sim.compare.results import WorldResult
 from railslice_sim.planning_bench import timing
+from tests.docs.test_manual import text_of
 
 ROOT = Path(__file__).parents[2]
 BRIEFLY = ["--runs", 1, "--steps", 2]
@@ -61,7 +67,7 @@ def test_the_table_the_files_and_the_report_agree():
         steps = [float(s["true_acceptance"]) for s in trace if s["method"] == result["method"]]
         assert sum(steps) / 4 == pytest.approx(result["acceptance"])
     assert sorted(path.name for path in Path("out/plots").iterdir()) == [
-        f"paper-{name}.png" for name in PLOTS
+        f"paper-{name}.{kind}" for name in PLOTS for kind in ("png", "svg")
     ]
     assert re.findall(r'(?:src|href)="(.{10})', report) == ["data:image"] * len(PLOTS)
 
@@ -73,7 +79,31 @@ def test_a_scenarios_name_stays_text():
     assert name in table
     assert "<b>" not in Path("out/report.html").read_text(encoding="utf-8")
     assert {row["world"] for row in read_csv("out/trace.csv")} == {f"'{name}"}
-    assert len(list(Path("out/plots").iterdir())) == len(PLOTS)
+    assert len(list(Path("out/plots").iterdir())) == 2 * len(PLOTS)
+
+
+def test_published_figures_stand_beside_ours_in_the_paper_s_world_alone():
+    options = "--methods", "nra,opt", *BRIEFLY
+    assert re.search(r"^nra +\| [\d.]+ +\| 0.71 ", sim("compare", *options, "--out", "out"), re.M)
+    opening = re.search(r"<p.*?</p>", Path("out/report.html").read_text(encoding="utf-8"))[0]
+    assert re.search(r"opt 0\.9\d\d \(published: 0.95\).* 10 runs of 100 steps", opening)
+    assert ElementTree.parse("out/plots/paper-steps.svg").getroot().tag.endswith("svg")
+    Path("own.yaml").write_text("{name: paper, budget_ms: 90}")
+    assert "ublished" not in sim("compare", "--scenario", "own.yaml", *options)
+
+
+def test_no_two_methods_share_a_panel():
+    run = {0: [Step(0, {}, 0.9, 0.9, True, 1, 1, 1), Step(1, {}, 0.8, 0.7, True, 1, 1, 1)]}
+    world = WorldResult("paper", Scenario(), {"rails": run, "raes": run})
+    for plot in (plots._steps, plots._learning, plots._calibration):
+        plot(figure := Figure(), world, 0)
+        assert [axes.get_title() for axes in figure.axes] == ["rails", "raes"]
+
+
+def test_a_policy_stands_in_one_table_with_the_methods_and_the_oracles():
+    options = ["--scenario", "pipes", "--methods", "rails,railslice,slowest-fit", *BRIEFLY]
+    results = compared(*options, "--policy", f"{ROOT}/examples/own_policy.py:Emptiest")["results"]
+    assert [each["method"] for each in results] == ["rails", "railslice", "policy", "slowest-fit"]
 
 
 @pytest.mark.slow
@@ -115,6 +145,8 @@ def test_the_example_classes_take_the_defaults_place():
     [
         ("--methods rails,best", "no method 'best'"),
         ("--methods custom", "needs --risk-model or --solver"),
+        ("--methods policy", "needs --policy"),
+        ("--policy railslice_sim.gym:Policy", "must define act"),
         ("--scenario papre", "no scenario 'papre'"),
         ("--scenario load-trace", "--trace"),
         ("--suite --trace load.csv", "--scenario"),
@@ -131,7 +163,8 @@ def test_mistakes_name_their_cause(options, cause):
         sim("compare", *options.split())
 
 
-GUIDE = (ROOT / "docs/guides/experiments.md").read_text(encoding="utf-8").replace("\\\n", "")
+GUIDE = "".join(text_of(f"docs/guides/{name}.md") for name in ("experiments", "gymnasium"))
+GUIDE = GUIDE.replace("\\\n", "")
 
 
 @pytest.mark.parametrize("command", re.findall(r"^railslice-sim (compare.*)", GUIDE, re.MULTILINE))

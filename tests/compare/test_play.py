@@ -5,8 +5,9 @@ import pytest
 from railslice.planning import Planner
 from railslice_controller.world import Scenario, World, load_scenario
 from railslice_sim.compare.baselines import optimal_asks, optimum
+from railslice_sim.compare.episode import Step
 from railslice_sim.compare.methods import ORACLES, Baseline, Learner, choose_methods
-from railslice_sim.compare.play import Step, play
+from railslice_sim.compare.play import play
 from railslice_sim.compare.results import summarise
 
 

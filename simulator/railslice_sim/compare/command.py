@@ -46,6 +46,9 @@ def compare(
     solver: Annotated[
         str | None, typer.Option(help="Your Solver, as module:Class or file.py:Class.")
     ] = None,
+    policy: Annotated[
+        str | None, typer.Option(help="Your Gymnasium Policy, as module:Class or file.py:Class.")
+    ] = None,
     trace: Trace = None,
     trace_column: TraceColumn = None,
     load_trace: Annotated[Path | None, typer.Option(help="The suite's CSV of load.")] = None,
@@ -61,7 +64,7 @@ def compare(
     from railslice_sim.compare.methods import choose_methods
     from railslice_sim.compare.results import Comparison
     from railslice_sim.compare.suite import list_jobs, load_worlds, run_jobs
-    from railslice_sim.compare.tables import LEGEND, overview_rows, summary_rows
+    from railslice_sim.compare.tables import LEGEND, findings, overview_rows, summary_rows
     from railslice_sim.compare.terminal import print_table
     from railslice_sim.progress import progress_bar
 
@@ -71,6 +74,7 @@ def compare(
         refine_all=refine_all,
         risk_model=risk_model,
         solver=solver,
+        policy=policy,
     )
     traces = {"load-trace": load_trace, "latency-trace": latency_trace}
     worlds, notes = load_worlds(scenario or [], suite, traces, trace, trace_column or ())
@@ -80,6 +84,7 @@ def compare(
         "refine_all": refine_all,
         "risk_model": risk_model,
         "solver": solver,
+        "policy": policy,
     }
     comparison = Comparison(worlds, list(range(seed, seed + runs)), settings, notes)
     work = list_jobs(comparison, chosen, steps, named=bool(methods))
@@ -95,6 +100,8 @@ def compare(
             summaries = world.summaries()
             title = f"{world.name}: {runs} run{'s' * (runs > 1)} of {summaries[0].steps} steps"
             print_table(title, summary_rows(summaries))
+            if any(each.published for each in summaries):
+                typer.echo(textwrap.fill(" ".join(findings(world)), 80) + "\n")
         if len(comparison.worlds) > 1:
             print_table("First-attempt acceptance", overview_rows(comparison))
         typer.echo("\n".join([textwrap.fill(LEGEND, 80), *map(printable, notes)]))

@@ -1,7 +1,10 @@
 """The methods that can be compared."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 
@@ -67,18 +70,37 @@ class Learner:
         )
 
 
-Method = Baseline | RandomRetry | Learner
+@dataclass(frozen=True)
+class Agent:
+    """A user's `Policy`, played through the Gymnasium environment."""
+
+    name: str
+    policy: str
+
+    def policy_class(self) -> Any:
+        if not find_spec("gymnasium"):
+            raise InputError("--policy needs Gymnasium: in a clone, run pip install '.[gym]'")
+        from railslice_sim.gym import Policy
+
+        found = import_class(self.policy, Policy)
+        if inspect.isabstract(found):
+            raise InputError(f"{self.policy!r} must define act")
+        return found
+
+
+Method = Baseline | RandomRetry | Learner | Agent
 
 ORACLES = ("fastest-first", "slowest-fit")
 FOR_RULES = ("random-retry", "load-blind", "myopic", *ORACLES)
 """Unless methods are named, these run only where providers decide by rule."""
-EVERYWHERE = ("railslice", "custom")
+_OWN = {"custom": "--risk-model or --solver", "policy": "--policy"}
+EVERYWHERE = ("railslice", *_OWN)
 
 DESCRIPTIONS = {
     "nra": "Random providers and an even split.",
     "random-retry": "Random providers and an even split, drawn again in each domain that refused.",
-    "rade": "The published risk model and split, for one provider a domain, drawn once.",
-    "rails": "The published method: neural risk models, an SLSQP split, and iterated local search.",
+    "rade": "Our own baseline: the published risk model and split, on providers drawn once.",
+    "rails": "The published method: MLPs trained by OGD, an SLSQP split and iterated local search.",
     "raes": "The published risk model and split, trying every selection of providers.",
     "delay-only": "Railslice's default, blind to throughput.",
     "load-blind": "Railslice's default, never told what it holds at each provider.",
@@ -87,6 +109,7 @@ DESCRIPTIONS = {
     "myopic": "Railslice's default, without the bid prices that keep room for tight requests.",
     "railslice": "Railslice's default risk model and exact solver, with retries.",
     "custom": "Railslice's default, with your own risk model or solver in its place.",
+    "policy": "Your own policy, played through the Gymnasium environment. One attempt.",
     "opt": "The best plan under the true curves, which no orchestrator can see. One attempt.",
     "fastest-first": "An oracle that takes each domain's fastest provider with room.",
     "slowest-fit": "An oracle that takes the slowest providers that fit the budget and have room.",
@@ -100,8 +123,9 @@ def choose_methods(
     refine_all: bool = False,
     risk_model: str | None = None,
     solver: str | None = None,
+    policy: str | None = None,
 ) -> list[Method]:
-    """Return the named methods, or all; with a risk model or a solver, `custom` is among them."""
+    """Return the named methods, or all. A user's own classes are always among them."""
     known: list[Method] = [
         Baseline("nra", naive_asks),
         RandomRetry("random-retry", attempts),
@@ -119,6 +143,9 @@ def choose_methods(
         custom = Learner("custom", risk_model=risk_model, solver=solver, attempts=attempts)
         custom.planner(Scenario(), 0)  # A class that cannot be used fails now, not after a wait.
         known.append(custom)
+    if policy:
+        known.append(agent := Agent("policy", policy))
+        agent.policy_class()
     known += [
         Baseline("opt", optimal_asks),
         Baseline("fastest-first", fastest_first),
@@ -126,8 +153,8 @@ def choose_methods(
     ]
     choices = [method.name for method in known]
     for name in names:
-        if name == "custom" and name not in choices:
-            raise InputError("the method 'custom' needs --risk-model or --solver")
+        if name in _OWN and name not in choices:
+            raise InputError(f"the method {name!r} needs {_OWN[name]}")
         if name not in choices:
             raise InputError(f"there is no method {name!r}; choose from {', '.join(choices)}")
-    return [method for method in known if not names or method.name in (*names, "custom")]
+    return [method for method in known if not names or method.name in (*names, *_OWN)]

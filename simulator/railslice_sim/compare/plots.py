@@ -1,17 +1,21 @@
 """The paper's plots, and a calibration plot, for one world."""
 
 import io
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from railslice_controller.world import World
 from railslice_sim.compare.results import WorldResult
+
+_Points = NDArray[np.float64]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {
@@ -27,106 +31,134 @@ _COLOURS = {
     "myopic": "#56b4e9",
     "railslice": "#0072b2",
     "custom": "#d55e00",
-    "opt": "#000000",
+    "policy": "#d55e00",
+    "opt": "#555555",
     "fastest-first": "#009e73",
-    "slowest-fit": "#000000",
+    "slowest-fit": "#555555",
 }
 _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.titlelocation": "left",
+    "axes.titlesize": 9,
+    "figure.labelsize": 9,
     "font.size": 9,
     "legend.frameon": False,
+    "svg.hashsalt": "railslice",
     "text.parse_math": False,
 }
 _CALIBRATION_BINS = 10
 _PERIODS = 20
 
 
-def _bars(axes: Axes, world: WorldResult, heights: ArrayLike, fmt: str, **options: Any) -> None:
-    colours = [_COLOURS[method] for method in world.methods]
+def _bars(figure: Figure, world: WorldResult, heights: ArrayLike, fmt: str, **options: Any) -> Axes:
+    axes, colours = figure.subplots(), [_COLOURS[method] for method in world.methods]
     bars = axes.bar(list(world.methods), heights, color=colours, **options)
     axes.bar_label(bars, fmt=fmt, padding=2)
-    axes.tick_params("x", labelsize=7.5)
+    axes.tick_params("x", labelsize=7.5, rotation=30 if len(colours) > 6 else 0)
+    return axes
 
 
-def _legend(axes: Axes) -> None:
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+def _panels(figure: Figure, lines: Mapping[str, _Points], **style: Any) -> list[Axes]:
+    """Give each method a panel, on shared scales. In one panel, RAES would hide RAILS."""
+    columns = math.ceil(math.sqrt(len(lines)))
+    panels: list[Axes] = []
+    for number, (method, points) in enumerate(lines.items(), 1):
+        first = panels[0] if panels else None
+        rows = math.ceil(len(lines) / columns)
+        axes = figure.add_subplot(rows, columns, number, sharex=first, sharey=first, title=method)
+        axes.plot(*points.T, color=_COLOURS[method], linewidth=1, **style)
+        axes.tick_params(labelsize=7.5, labelleft=(number - 1) % columns == 0)
+        axes.grid(axis="y", alpha=0.3)
+        panels.append(axes)
+    return panels
 
 
-def _shares(axes: Axes, world: WorldResult, intervals: list[tuple[float, float]]) -> None:
+def _means(points: Iterable[tuple[float, float]], parts: int) -> _Points:
+    ordered = np.array(sorted(points))
+    return np.array([x.mean(axis=0) for x in np.array_split(ordered, min(parts, len(ordered)))])
+
+
+def _legend(axes: Axes, **options: Any) -> None:
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), **options)
+
+
+def _shares(figure: Figure, world: WorldResult, intervals: list[tuple[float, float]]) -> Axes:
     means, errors = np.array(intervals).T
-    _bars(axes, world, means, "%.3f", yerr=np.minimum(errors, [means, 1 - means]), capsize=3)
+    yerr = np.minimum(errors, [means, 1 - means])
+    axes = _bars(figure, world, means, "%.3f", yerr=yerr, capsize=3)
     axes.set(ylim=(0, 1.1))
+    return axes
 
 
-def _acceptance(axes: Axes, world: WorldResult, seed: int) -> None:
-    _shares(axes, world, [(each.acceptance, each.acceptance_ci or 0) for each in world.summaries()])
-    axes.set(title="First-attempt acceptance, with 95 % intervals")
+def _acceptance(figure: Figure, world: WorldResult, seed: int) -> str:
+    summaries = world.summaries()
+    axes = _shares(figure, world, [(x.acceptance, x.acceptance_ci or 0) for x in summaries])
+    if cited := [(n + 0.4, x.published) for n, x in enumerate(summaries) if x.published]:
+        axes.plot(*np.transpose(cited), "D", color="#d55e00", mfc="white", label="published")
+        _legend(axes)
+    return "First-attempt acceptance, with 95 % intervals"
 
 
-def _admitted(axes: Axes, world: WorldResult, seed: int) -> None:
-    _shares(axes, world, [(each.admitted, each.admitted_ci or 0) for each in world.summaries()])
-    axes.set(title="Admitted, with 95 % intervals")
+def _admitted(figure: Figure, world: WorldResult, seed: int) -> str:
+    _shares(figure, world, [(each.admitted, each.admitted_ci or 0) for each in world.summaries()])
+    return "Admitted, with 95 % intervals"
 
 
-def _learning(axes: Axes, world: WorldResult, seed: int) -> None:
-    for method, runs in world.methods.items():
-        results = sorted((step.step, step.true_acceptance) for run in runs.values() for step in run)
-        groups = np.array_split(np.array(results), min(_PERIODS, len(results)))
-        means = np.array([group.mean(axis=0) for group in groups])
-        axes.plot(*means.T, label=method, color=_COLOURS[method], linewidth=1)
-    axes.set(title="First-attempt acceptance over all runs", xlabel="Step")
-    _legend(axes)
+def _learning(figure: Figure, world: WorldResult, seed: int) -> str:
+    lines = {
+        method: _means(((x.step, x.true_acceptance) for x in chain(*runs.values())), _PERIODS)
+        for method, runs in world.methods.items()
+    }
+    _panels(figure, lines)
+    figure.supxlabel("Step")
+    return "First-attempt acceptance over all runs"
 
 
-def _run_time(axes: Axes, world: WorldResult, seed: int) -> None:
-    _bars(axes, world, [each.plan_ms for each in world.summaries()], "%.2f")
-    axes.set(title="Median CPU time of a plan", ylabel="ms")
+def _run_time(figure: Figure, world: WorldResult, seed: int) -> str:
+    axes = _bars(figure, world, [each.plan_ms for each in world.summaries()], "%.2f")
+    axes.set(ylabel="ms")
     axes.margins(y=0.1)
+    return "Median CPU time of a plan"
 
 
-def _steps(axes: Axes, world: WorldResult, seed: int) -> None:
+def _steps(figure: Figure, world: WorldResult, seed: int) -> str:
+    lines = {
+        method: np.array([(step.step, step.true_acceptance) for step in runs[seed]])
+        for method, runs in world.methods.items()
+    }
+    _panels(figure, lines)[0].locator_params("x", integer=True)
+    figure.supxlabel("Step")
+    return f"True acceptance in one run (seed {seed})"
+
+
+def _calibration(figure: Figure, world: WorldResult, seed: int) -> str:
+    lines = {}
     for method, runs in world.methods.items():
-        chances = [step.true_acceptance for step in runs[seed]]
-        axes.plot(chances, label=method, color=_COLOURS[method], linewidth=1)
-    axes.set(title=f"True acceptance in one run (seed {seed})", xlabel="Step")
-    axes.locator_params("x", integer=True)
-    _legend(axes)
+        forecasts = ((x.predicted_acceptance, x.true_acceptance) for x in chain(*runs.values()))
+        if pairs := [(predicted, true) for predicted, true in forecasts if predicted is not None]:
+            lines[method] = _means(pairs, _CALIBRATION_BINS)
+    for axes in _panels(figure, lines, marker="o", markersize=3):
+        span = min(map(np.min, lines.values())), max(map(np.max, lines.values()))
+        axes.plot(span, span, color="#bbbbbb", linestyle="--", zorder=0)
+    figure.supxlabel("Predicted" if lines else "None of these methods makes forecasts")
+    figure.supylabel("True")
+    return "Calibration, by tenths of the plans; the dashed line is perfect"
 
 
-def _calibration(axes: Axes, world: WorldResult, seed: int) -> None:
-    for method, runs in world.methods.items():
-        pairs = sorted(
-            (step.predicted_acceptance, step.true_acceptance)
-            for run in runs.values()
-            for step in run
-            if step.predicted_acceptance is not None
-        )
-        if pairs:
-            groups = np.array_split(np.array(pairs), min(_CALIBRATION_BINS, len(pairs)))
-            predicted, true = np.array([group.mean(axis=0) for group in groups]).T
-            axes.plot(predicted, true, "o-", label=method, color=_COLOURS[method], markersize=3)
-    limits = (*axes.get_xlim(), *axes.get_ylim())
-    span = max(min(limits), 0), min(max(limits), 1)
-    axes.plot(span, span, color="#bbbbbb", linestyle="--", label="perfect", zorder=0)
-    axes.set(title="Calibration, by tenths of the plans", xlabel="Predicted", ylabel="True")
-    _legend(axes)
-
-
-def _min_delay(axes: Axes, world: WorldResult, seed: int) -> None:
-    truths = World(world.scenario, seed).curves
+def _min_delay(figure: Figure, world: WorldResult, seed: int) -> str:
+    axes, truths = figure.subplots(), World(world.scenario, seed).curves
     steps = range(min(world.scenario.steps, 200))
     for index, (domain, ids) in enumerate(world.scenario.providers().items()):
         points = [(truths[id].load(t), truths[id].min_delay(t)) for id in ids[:10] for t in steps]
         colour = colormaps["tab10"](index % 10)
         axes.plot(*np.array(points).T, ".", label=domain, color=colour, markersize=2)
-    axes.set(title="Least delay against load", xlabel="Load", ylabel="ms")
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=4)
+    axes.set(xlabel="Load", ylabel="ms")
+    _legend(axes, markerscale=4)
+    return "Least delay against load"
 
 
-def _curves(axes: Axes, world: WorldResult, seed: int) -> None:
-    truths = World(world.scenario, seed).providers
+def _curves(figure: Figure, world: WorldResult, seed: int) -> str:
+    axes, truths = figure.subplots(), World(world.scenario, seed).providers
     # Among many domains, none gets more than a few even shares of the budget.
     longest = world.scenario.budget_ms * min(3 / len(world.scenario.domains), 1)
     delays = np.linspace(0, longest, 400)
@@ -134,11 +166,12 @@ def _curves(axes: Axes, world: WorldResult, seed: int) -> None:
         curves = np.array([truths[id].acceptance(delays, 0) for id in ids[:10]])
         lines = axes.plot(delays, curves.T, color=colormaps["tab10"](index % 10), linewidth=0.7)
         lines[0].set_label(domain)
-    axes.set(title="True acceptance against delay, at step 0", xlabel="Delay (ms)")
+    axes.set(xlabel="Delay (ms)")
     _legend(axes)
+    return "True acceptance against delay, at step 0"
 
 
-_PLOTS: dict[str, Callable[[Axes, WorldResult, int], None]] = {
+_PLOTS: dict[str, Callable[[Figure, WorldResult, int], str]] = {
     "acceptance": _acceptance,
     "run-time": _run_time,
     "steps": _steps,
@@ -146,7 +179,7 @@ _PLOTS: dict[str, Callable[[Axes, WorldResult, int], None]] = {
     "min-delay": _min_delay,
     "curves": _curves,
 }
-_PLOTS_FOR_RULES: dict[str, Callable[[Axes, WorldResult, int], None]] = {
+_PLOTS_FOR_RULES: dict[str, Callable[[Figure, WorldResult, int], str]] = {
     "acceptance": _acceptance,
     "admitted": _admitted,
     "steps": _learning,
@@ -154,14 +187,15 @@ _PLOTS_FOR_RULES: dict[str, Callable[[Axes, WorldResult, int], None]] = {
 }
 
 
-def draw(world: WorldResult, seed: int) -> dict[str, tuple[str, bytes]]:
-    """Return each plot's title and PNG by name. Plots of a single run show the one with `seed`."""
+def draw(world: WorldResult, seed: int) -> dict[str, tuple[str, dict[str, bytes]]]:
+    """Return each plot's title, PNG and SVG by name. A single run is the one with `seed`."""
     images = {}
     with rc_context(_STYLE):
         for name, plot in (_PLOTS_FOR_RULES if world.scenario.rule else _PLOTS).items():
-            figure = Figure(figsize=(5.4, 3.2), dpi=150, layout="constrained")
-            axes = figure.subplots()
-            plot(axes, world, seed)
-            figure.savefig(buffer := io.BytesIO(), format="png")
-            images[name] = axes.get_title("left"), buffer.getvalue()
+            figure = Figure(figsize=(5.4, 3.6), dpi=150, layout="constrained")
+            figure.suptitle(title := plot(figure, world, seed), x=0.02, ha="left")
+            files = {"png": io.BytesIO(), "svg": io.BytesIO()}
+            for kind, file in files.items():
+                figure.savefig(file, format=kind, metadata={"Date": None})
+            images[name] = title, {kind: file.getvalue() for kind, file in files.items()}
     return images

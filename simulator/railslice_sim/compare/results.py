@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean, median, stdev
 
 from scipy.special import stdtrit
 
 from railslice_controller.world import Scenario
+from railslice_sim.compare import published
+from railslice_sim.compare.episode import Step
 from railslice_sim.compare.methods import DESCRIPTIONS
-from railslice_sim.compare.play import Step
 
 Runs = dict[int, list[Step]]
 """One method's requests in one world, by seed."""
@@ -36,6 +37,7 @@ class Summary:
     calls_per_slice: float | None
     within_sla: float | None
     within_sla_ci: float | None
+    published: float | None = None
 
 
 def _interval(means: Sequence[float]) -> float | None:
@@ -87,7 +89,11 @@ class WorldResult:
     methods: dict[str, Runs] = field(default_factory=dict)
 
     def summaries(self) -> list[Summary]:
-        return [summarise(self.name, method, runs) for method, runs in self.methods.items()]
+        figures = published.ACCEPTANCE if published.is_published(self.scenario) else {}
+        return [
+            replace(summarise(self.name, method, runs), published=figures.get(method))
+            for method, runs in self.methods.items()
+        ]
 
 
 @dataclass

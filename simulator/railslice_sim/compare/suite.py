@@ -11,8 +11,9 @@ from typing import NamedTuple
 from railslice.planning.solvers.paper import MAX_SELECTIONS
 from railslice_controller.world import BUILT_IN, Scenario, World, load_scenario
 from railslice_proto.errors import InputError
+from railslice_sim.compare.episode import Step
 from railslice_sim.compare.methods import EVERYWHERE, FOR_RULES, ORACLES, Method
-from railslice_sim.compare.play import Step, play
+from railslice_sim.compare.play import play
 from railslice_sim.compare.results import Comparison, WorldResult
 
 _QUICK_RAES = 10_000

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 
+from railslice_sim.compare import published
 from railslice_sim.compare.results import Comparison, Summary, WorldResult
 
 Rows = list[list[str]]
 
 LEGEND = (
     "First attempt: the true chance that the first plan is accepted; only this compares with the"
-    " paper. Admitted: the share of slices granted, retries included. OPT and the paper's methods"
-    " get one attempt, so a method that retries can admit more than OPT. Within SLA: the share of"
+    " paper. Admitted: the share of slices granted, retries included. Oracles, the paper's methods"
+    " and a policy get one attempt, so a method that retries can admit more than OPT."
+    " Within SLA: the share of"
     " slice time in which the delivered delay fits the budget. Predicted: the method's own"
     " mean forecast, and Error its mean distance from the truth. ±: 95 % interval over the runs."
     " Carried: the mean throughput held. Calls: reservations and releases for each admitted slice."
@@ -25,13 +27,15 @@ def _figure(value: float | None, interval: float | None = None) -> str:
 
 
 def summary_rows(summaries: Sequence[Summary]) -> Rows:
-    header = ["Method", "First attempt", "Admitted", "Predicted", "Error"]
+    cited = any(each.published for each in summaries)
+    header = ["Method", "First attempt", *["Published"] * cited, "Admitted", "Predicted", "Error"]
     header += ["Carried Mbit/s", "Calls", "Plan ms", "Learn ms"]
     measured = any(each.within_sla is not None for each in summaries)
     return [header + ["Within SLA"] * measured] + [
         [
             each.method,
             _figure(each.acceptance, each.acceptance_ci),
+            *[published.in_words(each.method)] * cited,
             _figure(each.admitted, each.admitted_ci),
             _figure(each.predicted),
             _figure(each.prediction_error),
@@ -43,6 +47,33 @@ def summary_rows(summaries: Sequence[Summary]) -> Rows:
         ]
         for each in summaries
     ]
+
+
+def findings(world: WorldResult) -> list[str]:
+    """Return a world's result in sentences, with the paper's figures where it has some."""
+    summaries = {each.method: each for each in world.summaries()}
+    ranked = sorted(summaries.values(), key=lambda each: -each.acceptance)
+    scores = ", ".join(
+        f"{each.method} {each.acceptance:.3f}"
+        + (f" (published: {published.in_words(each.method)})" if each.published else "")
+        for each in ranked
+    )
+    sentences = [f"The chance that every domain accepts the first plan, best first: {scores}."]
+    if world.scenario.rule:
+        ranked.sort(key=lambda each: -each.admitted)
+        scores = ", ".join(f"{each.method} {each.admitted:.3f}" for each in ranked)
+        sentences.append(f"The share of requests admitted: {scores}.")
+    rails, raes = summaries.get("rails"), summaries.get("raes")
+    if rails and raes and rails.published and raes.plan_ms:
+        ours, theirs = 100 * rails.plan_ms / raes.plan_ms, 100 * published.RAILS_TIME_OVER_RAES
+        sentences.append(
+            f"RAILS plans in {ours:.1f} % of RAES's time. The published {theirs:.1f} % compares "
+            "with a run with --refine-all."
+        )
+    size = published.RUNS, world.scenario.steps
+    if any(each.published and (each.runs, each.steps) != size for each in ranked):
+        sentences.append("The published figures are means over {} runs of {} steps.".format(*size))
+    return sentences
 
 
 def overview_rows(comparison: Comparison) -> Rows:
