@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# The method of `make up`: default, or paper for RAILS as published.
+PRESET ?= default
 BIN := .venv/bin
 TORCH := 2.13.0
 # Extra pip options for torch alone. On Linux, PyPI's torch brings several GB of CUDA with it, so
@@ -9,13 +11,16 @@ UNUSED := torch|torchgen|functorch|sympy|mpmath|networkx|setuptools|fontTools
 # What is not compiled at installation is compiled on its first import, and that must be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo up test test-slow lint install torch check-install generate
+.PHONY: demo up reproduce test test-slow lint install torch check-install generate
 
 demo: install
-	$(BIN)/railslice-sim replay
+	$(BIN)/railslice-sim replay --preset paper --preset default
 
 up: install
-	$(BIN)/railslice-sim up --replay --traffic 1.5
+	$(BIN)/railslice-sim up --replay --traffic 1.5 --preset $(PRESET)
+
+reproduce: install
+	$(BIN)/railslice-sim compare --methods nra,rails,raes,railslice,opt --jobs 2 --out results
 
 test: .venv/dev-installed
 	$(BIN)/pytest --numprocesses 4 --dist worksteal -m "not slow"

@@ -10,6 +10,8 @@ x-replica: &replica
     RAILSLICE_ALLOWED_HOSTS: orchestrator,orchestrator-2,balancer
     RAILSLICE_DB: postgresql://railslice@postgres/railslice
     RAILSLICE_PROVIDERS: /etc/railslice/providers.yaml
+    RAILSLICE_PRESET: ${RAILSLICE_PRESET:-default}
+    RAILSLICE_MAX_ATTEMPTS: "3"
     PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
   depends_on:
     postgres: {condition: service_healthy}

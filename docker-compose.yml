@@ -33,6 +33,8 @@ services:
       RAILSLICE_ALLOWED_HOSTS: orchestrator
       RAILSLICE_DB: /data/railslice.db
       RAILSLICE_PROVIDERS: /etc/railslice/providers.yaml
+      RAILSLICE_PRESET: ${RAILSLICE_PRESET:-paper}
+      RAILSLICE_MAX_ATTEMPTS: '3'
     ports: ['127.0.0.1:${RAILSLICE_PORT_PREFIX:-8}000:8000']
     volumes: ['data:/data', './deploy/providers.yaml:/etc/railslice/providers.yaml:ro']
     stop_grace_period: 40s

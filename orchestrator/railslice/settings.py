@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+PRESETS = {"default": "Railslice's default planner", "paper": "RAILS as published"}
 PATH_PREFIX = re.compile(r"(/[A-Za-z0-9._~%:@+-]+){0,32}/?")
 
 

@@ -1,11 +1,13 @@
 """The drivers' guides run as they are written, and the reference names the public surface."""
 
+from itertools import permutations
+
 import pytest
 
 from railslice import drivers
 from railslice_controller.world import load_scenario
 from tests.docs.test_manual import run_curl_examples, text_of
-from tests.support.checks import listed, reservation_ids
+from tests.support.checks import admitted, listed, reservation_ids
 from tests.support.servers import serve_controllers
 
 
@@ -24,6 +26,18 @@ def test_the_guide_reserves_and_its_provider_passes_the_check(orchestrate, runni
         check = server.http.post(f"/v1/providers/{provider['id']}/check", json=trial).json()
         results = {step["name"]: step["result"] for step in check["steps"]}
         assert [results[name] for name in ("interface", "reservation", "release")] == ["passed"] * 3
+
+
+@pytest.mark.parametrize(
+    "guides", list(permutations(["ietf-slice", "camara-slice", "tmf641"])), ids="+".join
+)
+def test_the_guides_can_be_followed_in_turn_on_one_service(orchestrate, running, guides):
+    server, controllers = orchestrate(), running(serve_controllers(load_scenario("paper")))
+    for guide in guides:
+        run_curl_examples(f"docs/guides/{guide}.md", server, **{"9000": controllers.url})
+    assert len(listed(server, state="active")) == 5
+    across = admitted(server, 400, site="harbour", domains=["ran", "transport", "core"])
+    assert [x["driver"] for x in across["allocations"]] == ["camara-slice", "ietf-slice", "tmf641"]
 
 
 def test_the_reference_has_every_public_name():

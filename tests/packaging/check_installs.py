@@ -14,7 +14,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from packaging.version import Version
 
-from tests.packaging.processes import BIN, ROOT, admit_a_slice, compose_as_processes
+from tests.packaging.processes import BIN, ROOT, compose_as_processes
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PLATFORMS = [
@@ -74,12 +74,20 @@ def install_stage(shell, name, dist):
 def replays_both_presets(shell):
     for preset in ("default", "paper"):
         scores = json.loads(shell(f"railslice-sim replay --steps 5 --preset {preset} --json"))
-        assert scores["railslice"] > 0.7, preset
+        assert (scores["preset"], scores["railslice"] > 0.7) == (preset, True)
 
 
 def resolved(*options):
     """Return the versions that an install would take, from wheels alone: no compiler is needed."""
-    command = [BIN / "uv", "pip", "compile", "pyproject.toml", "--extra=postgres", *options]
+    command = [
+        BIN / "uv",
+        "pip",
+        "compile",
+        "pyproject.toml",
+        "--extra=postgres",
+        "--extra=gym",
+        *options,
+    ]
     command += ["--only-binary=:all:", "--no-header", "--no-annotate"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -114,7 +122,8 @@ def test_a_plain_install_from_a_git_url_is_small_and_runs_both_presets(shell, tm
 
 def test_the_lowest_stated_versions_work(shell, tmp_path):
     lowest = resolved("--resolution=lowest-direct")
-    stated = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["postgres"]]
+    extras = PROJECT["optional-dependencies"]
+    stated = [*PROJECT["dependencies"], *extras["postgres"], *extras["gym"]]
     for requirement in map(Requirement, stated):
         floor = next(each.version for each in requirement.specifier if each.operator == ">=")
         assert Version(lowest[canonicalize_name(requirement.name)]) == Version(floor), requirement
@@ -123,7 +132,8 @@ def test_the_lowest_stated_versions_work(shell, tmp_path):
     replays_both_presets(shell)
     (tmp_path / "use.py").write_text(USE_THE_REST)
     shell("python use.py")
-    shell("railslice-sim compare --runs 1 --steps 3 --methods railslice,rails --out report")
+    options = f"--methods railslice,rails --policy '{ROOT}/examples/own_policy.py:Planned'"
+    shell(f"railslice-sim compare --runs 1 --steps 3 {options} --out report")
     assert (tmp_path / "report/report.html").exists()
 
 
@@ -137,7 +147,14 @@ def test_it_resolves_elsewhere(platform, python):
 
 def test_all_of_the_compose_stack_runs_as_processes_and_can_be_scored(tmp_path):
     with compose_as_processes(tmp_path) as http:
-        admit_a_slice(http)
+        admitted = 0
+        for _ in range(1000):
+            made = http.post("/v1/slices", json={"delay_ms": 100})
+            if made.status_code == 201:
+                admitted += 1
+                http.delete(made.headers["location"])
+        print(f"From its first moment, the stack admitted {admitted} of 1,000 requests of 100 ms.")
+        assert (http.get("/v1/stats").json()["preset"], admitted >= 990) == ("paper", True)
         memory = sum(each.memory_full_info().uss for each in psutil.Process().children()) / 1e9
         print(f"The services take {memory:.2f} GB, apart from the libraries that they share.")
         replay = ["replay", "--url", str(http.base_url), "--compose", tmp_path / "compose.yml"]

@@ -1,5 +1,9 @@
-"""Running docker-compose.yml without an engine. Only addresses, ports and mounts are replaced."""
+"""Running docker-compose.yml without an engine. Only addresses, ports and mounts are replaced.
 
+A variable takes its default.
+"""
+
+import re
 import socket
 import subprocess
 import sys
@@ -47,6 +51,7 @@ def compose_as_processes(folder, controllers=None, settings=None):
     places["./deploy/providers.yaml"].write_text(yaml.safe_dump({"providers": listing}))
 
     def localised(text):
+        text = re.sub(r"\$\{\w+:-(\w+)\}", r"\1", text)
         for inside, source in mounts.items():
             if text.startswith(inside):
                 return text.replace(inside, str(places[source]), 1)

@@ -13,6 +13,7 @@ from railslice_proto.errors import InputError
 from railslice_sim.compose.files import generate
 from railslice_sim.compose.ports import controller_ports, published, published_controllers
 from tests.packaging.processes import BIN, ROOT, admit_a_slice, compose_as_processes
+from tests.simulator.sim import sim
 
 REPLICAS = ("-f", "docker-compose.postgres.yml")
 
@@ -53,6 +54,23 @@ def test_two_images_are_built_and_each_by_one_service(override):
         if name not in builders and service["image"] in builders.values():
             assert service["pull_policy"] == "never"
             assert service["image"] in map(builders.get, service["depends_on"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("override", "usual", "other"), [((), "paper", "default"), (REPLICAS, "default", "paper")]
+)
+def test_one_variable_switches_the_method_of_every_replica(override, usual, other):
+    for preset, variables in (usual, {}), (other, {"RAILSLICE_PRESET": other}):
+        services = configured(*override, **variables)
+        replicas = [x["environment"] for name, x in services.items() if "orchestrator" in name]
+        methods = {(x["RAILSLICE_PRESET"], x["RAILSLICE_MAX_ATTEMPTS"]) for x in replicas}
+        assert methods == {(preset, "3")}
+
+
+def test_the_command_writes_the_preset_that_it_is_given(tmp_path):
+    sim("compose", "--preset", "default", "--out", tmp_path)
+    assert "${RAILSLICE_PRESET:-default}" in (tmp_path / "docker-compose.yml").read_text()
 
 
 def test_one_variable_moves_every_port():
@@ -119,3 +137,5 @@ def test_the_services_run_as_processes_from_the_files_own_commands(tmp_path):
     """A few of them; `make check-install` starts all 31."""
     with compose_as_processes(tmp_path, ["ran-0", "ran-9", "transport-4", "core-7"]) as http:
         admit_a_slice(http)
+        stats = http.get("/v1/stats").json()
+    assert (stats["preset"], stats["max_attempts"]) == ("paper", 3)

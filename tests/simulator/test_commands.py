@@ -8,10 +8,12 @@ import httpx
 import psutil
 import pytest
 
-from railslice_controller.world import load_scenario
+from railslice_controller.world import World, load_scenario
 from railslice_sim.compare import score
+from tests.docs.test_manual import text_of
 from tests.simulator.sim import SIM, sim
 from tests.support.checks import listed
+from tests.support.waiting import eventually
 
 
 def test_the_score_over_http_is_the_one_in_process():
@@ -21,6 +23,50 @@ def test_the_score_over_http_is_the_one_in_process():
     )
     assert result["nra"] < result["railslice"] < result["opt"]
     assert result["rails"] == pytest.approx(score(load_scenario("paper"), 3, "paper", steps=20))
+
+
+@pytest.mark.slow
+def test_the_demo_replays_both_methods_and_labels_each_as_what_it_is():
+    (command,) = re.findall(r"^demo:.*\n.*railslice-sim (.*)", text_of("Makefile"), re.MULTILINE)
+    table = subprocess.check_output([*SIM, *command.split()], text=True)
+    rows = re.findall(r"│ (\w+).*?(over HTTP)? +│ (0\.\d+) +│ (?:\d+, ([\w ]+\w))?", table)
+    assert [(name, how, tries) for name, how, _, tries in rows] == [
+        ("NRA", "", ""),
+        ("RAILS", "over HTTP", "in 1 attempt"),
+        ("Railslice", "over HTTP", "with retries"),
+        ("OPT", "", ""),
+    ]
+    nra, rails, railslice, opt = (float(row[2]) for row in rows)
+    assert nra < 0.89 <= rails < railslice < opt
+    assert rails == pytest.approx(score(load_scenario("paper"), 0, "paper"), abs=0.01)
+
+
+@pytest.mark.slow
+def test_traffic_follows_the_scenario_s_demand_until_providers_fill_up():
+    command = [*SIM, "up", "--port", "0", "--scenario", "pipes", "--traffic", "10"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as up:
+        try:
+            url = re.search(r"http://\S+(?=/)", up.stdout.readline())[0]
+            with httpx.Client(base_url=url, trust_env=False, timeout=60) as http:
+
+                def fullest():
+                    providers = http.get("/v1/providers").json()["items"]
+                    return max(each["occupancy"]["fill"] or 0 for each in providers)
+
+                eventually(lambda: fullest() > 0.8, 120)
+                first = http.get("/v1/slices", params={"limit": 1000}).json()["items"][-1]
+        finally:
+            up.send_signal(signal.SIGTERM)
+    (wanted,) = World(load_scenario("pipes"), 0).requests(0)
+    asked = first["delay_ms"], first["throughput_mbps"]
+    assert asked == pytest.approx((wanted.budget_ms, wanted.throughput_mbps), rel=0.01)
+
+
+@pytest.mark.slow
+def test_load_starts_the_preset_and_names_the_one_that_a_running_service_has(stack, tmp_path):
+    options = "load", "--preset", "paper", "--seconds", 0.5, "--clients", 2, "--out", tmp_path
+    assert sim(*options, "--json")["preset"] == "paper"
+    assert "runs the preset default" in sim(*options, "--url", stack.url)
 
 
 @pytest.mark.slow

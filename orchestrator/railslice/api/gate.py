@@ -14,6 +14,7 @@ from railslice.api.bodies import read_body
 from railslice.api.browsers import BrowserGuard
 from railslice.api.problems import Dialect, ProblemError
 from railslice.errors import OverloadedError
+from railslice.planning.plan import PluginError
 from railslice.service import Service
 from railslice.settings import PATH_PREFIX, Settings
 from railslice_proto.errors import RailsliceError
@@ -72,7 +73,7 @@ class Gate:
                 receive = await self._admit(scope, headers, receive)
             await self._app(scope, receive, answer)
         except Exception as error:
-            if not isinstance(error, RailsliceError):
+            if isinstance(error, PluginError) or not isinstance(error, RailsliceError):
                 logs.exception("request failed")
             if not status:
                 await dialect.respond(error, path)(scope, receive, answer)

@@ -4,9 +4,7 @@ from railslice.planning import Planner
 from railslice.planning.risk import RiskModel
 from railslice.planning.solvers import Solver
 from railslice.plugins import import_class
-from railslice.settings import Settings
-
-_PRESETS = {"default": "Railslice's default planner", "paper": "RAILS as published"}
+from railslice.settings import PRESETS, Settings
 
 
 class Method:
@@ -23,7 +21,7 @@ class Method:
     def name(self) -> str:
         parts = {"risk model": self.risk_model, "solver": self.solver}
         own = " and ".join(f"the {part} {name}" for part, name in parts.items() if name)
-        return f"The {self.preset} preset with {own}" if own else _PRESETS[self.preset]
+        return f"The {self.preset} preset with {own}" if own else PRESETS[self.preset]
 
     @property
     def is_quick(self) -> bool:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from railslice.cli.serve import Preset
 from railslice_proto.errors import InputError
 from railslice_sim import options
 
@@ -14,12 +15,15 @@ def compose(
     seed: options.Seed = 0,
     trace: options.Trace = None,
     trace_column: options.TraceColumn = None,
+    preset: Annotated[
+        Preset, typer.Option(help="The method, where RAILSLICE_PRESET is not set.")
+    ] = Preset.PAPER,
     out: Annotated[Path, typer.Option(help="The checkout, which holds the Dockerfile.")] = Path(),
 ) -> None:
     """Write docker-compose.yml and deploy/providers.yaml for a scenario."""
     from railslice_sim.compose.files import generate
 
-    for name, text in generate(scenario, seed, trace, out, trace_column or ()).items():
+    for name, text in generate(scenario, seed, trace, out, trace_column or (), preset).items():
         path = out / name
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

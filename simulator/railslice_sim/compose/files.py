@@ -70,7 +70,12 @@ def _mount(source: Path, folder: Path, target: str) -> str:
 
 
 def generate(
-    scenario: str, seed: int, trace: Path | None, folder: Path, trace_columns: Sequence[str] = ()
+    scenario: str,
+    seed: int,
+    trace: Path | None,
+    folder: Path,
+    trace_columns: Sequence[str] = (),
+    preset: str = "paper",
 ) -> dict[str, str]:
     """Return each file's text by its path under `folder`, which holds the Dockerfile."""
     world = load_scenario(scenario, trace, trace_columns)
@@ -115,6 +120,9 @@ def generate(
             "RAILSLICE_ALLOWED_HOSTS": "orchestrator",
             "RAILSLICE_DB": "/data/railslice.db",
             "RAILSLICE_PROVIDERS": "/etc/railslice/providers.yaml",
+            "RAILSLICE_PRESET": f"${{RAILSLICE_PRESET:-{preset}}}",
+            # With its one attempt, the paper preset would turn down a tenth of the requests.
+            "RAILSLICE_MAX_ATTEMPTS": "3",
         },
         ports=[published(0, 8000)],
         volumes=["data:/data", f"./{PROVIDER_FILE}:/etc/railslice/providers.yaml:ro"],

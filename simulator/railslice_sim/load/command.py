@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 import typer
 
+from railslice.cli.serve import Preset
 from railslice_proto.errors import InputError
 from railslice_sim import options
 
@@ -50,10 +51,13 @@ def load(
     seed: options.Seed = 0,
     trace: options.Trace = None,
     trace_column: options.TraceColumn = None,
+    preset: Annotated[
+        Preset | None, typer.Option(help="The method of the orchestrator that is started.")
+    ] = None,
     allow_remote: Annotated[
         bool, typer.Option("--allow-remote", help="Allow a --url that is not on loopback.")
     ] = False,
-    out: Annotated[Path, typer.Option(help="Where load.json and load.png go.")] = Path("results"),
+    out: Annotated[Path, typer.Option(help="For load.json and the plot.")] = Path("results"),
     as_json: options.Json = False,
 ) -> None:
     """Put an orchestrator under bounded load. Every slice that is made is deleted again."""
@@ -64,7 +68,7 @@ def load(
     from railslice_sim.load.driver import Measurements, Workload
     from railslice_sim.stack.clock import Clock
     from railslice_sim.stack.local import local_stack
-    from railslice_sim.stack.web import connect, run_async
+    from railslice_sim.stack.web import Method, connect, run_async
     from railslice_sim.tables import print_figures
 
     if url and not (allow_remote or is_loopback(urlsplit(url).hostname or "")):
@@ -90,21 +94,22 @@ def load(
             (each, stack.controllers(scenario, each, trace, trace_column)[1]) for each in seeds
         ]
         own_providers = {} if scenarios or url else worlds[0][1]
-        target = url or stack.orchestrator(own_providers).url
+        target = url or stack.orchestrator(own_providers, "--preset", preset or Preset.DEFAULT).url
 
-        async def measure() -> tuple[Measurements, float | None]:
+        async def measure() -> tuple[Method, Measurements, float | None]:
             async with connect(target, token) as api:
                 await api.call("GET", "/v1/caller")
+                method = await api.method(preset)
                 if scenarios:
-                    return await runs.run_scenarios(api, world, worlds)
+                    return method, *await runs.run_scenarios(api, world, worlds)
                 if own_providers:
                     await Clock.warm_up(api, own_providers, tick_s=1)
-                return await runs.run_workload(api, workload), None
+                return method, await runs.run_workload(api, workload), None
 
-        measurements, score = run_async(measure())
-    summary = report.summarise(measurements)
+        method, measurements, score = run_async(measure())
+    summary = {"preset": method.preset, **report.summarise(measurements)}
     if score is not None:
         summary["true_acceptance"] = score
     report.write_files(summary, measurements, out)
     print_figures(summary, as_json)
-    typer.echo(f"Wrote {out / 'load.json'} and {out / 'load.png'}", err=True)
+    typer.echo(f"Wrote {out / 'load.json'}, {out / 'load.png'} and {out / 'load.svg'}", err=True)

@@ -30,7 +30,9 @@ def summarise(measurements: Measurements) -> dict[str, Any]:
 def write_files(summary: dict[str, Any], measurements: Measurements, folder: Path) -> None:
     document = {**summary, "memory_mb_by_second": measurements.memory_mb}
     (folder / "load.json").write_text(json.dumps(document, indent=2) + "\n", encoding="utf-8")
-    _plot(measurements).savefig(folder / "load.png", dpi=110)
+    figure = _plot(measurements)
+    for name in "load.png", "load.svg":
+        figure.savefig(folder / name, dpi=110)
 
 
 def _plot(measurements: Measurements) -> Figure:

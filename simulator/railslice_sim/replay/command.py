@@ -15,7 +15,10 @@ def replay(
     trace: options.Trace = None,
     trace_column: options.TraceColumn = None,
     steps: Annotated[int | None, typer.Option(min=1, help="Default: the scenario's.")] = None,
-    preset: options.PresetName = Preset.DEFAULT,
+    preset: Annotated[
+        list[Preset] | None,
+        typer.Option(help="The method to start; repeat it to replay several. Default: default."),
+    ] = None,
     url: options.Url = None,
     token: options.Token = None,
     compose: Annotated[
@@ -29,7 +32,7 @@ def replay(
     from railslice_proto.errors import InputError
     from railslice_sim.compose.ports import published_controllers
     from railslice_sim.replay.player import Player
-    from railslice_sim.replay.report import play_and_report
+    from railslice_sim.replay.report import Replay, record, report
     from railslice_sim.stack.clock import Clock
     from railslice_sim.stack.local import local_stack
     from railslice_sim.stack.web import connect, run_async
@@ -39,17 +42,23 @@ def replay(
     world = load_scenario(scenario, trace, trace_column)
     reachable = published_controllers(compose) if compose else {}
 
-    async def play(url: str) -> None:
+    async def play(url: str, preset: Preset | None) -> Replay:
         async with connect(url, token) as api:
             registered = {each["id"]: each["url"] for each in await api.items("/v1/providers")}
             wanted = [id for ids in world.providers().values() for id in ids]
             if missing := [id for id in wanted if id not in registered]:
                 raise InputError(f"{url} has no provider {missing[0]}, which {world.name} needs")
             clock = await Clock.find(api, {id: reachable.get(id, registered[id]) for id in wanted})
-            await play_and_report(Player(api, clock, world, seed), steps or world.steps, as_json)
+            player = Player(api, clock, world, seed)
+            return await record(player, await api.method(preset), steps or world.steps)
 
-    with local_stack() as stack:
-        if url is None:
+    def replay_one(preset: Preset | None) -> Replay:
+        with local_stack() as stack:
+            if url:
+                return run_async(play(url, preset))
             _, listing = stack.controllers(scenario, seed, trace, trace_column)
-            url = stack.orchestrator(listing, "--preset", preset).url
-        run_async(play(url))
+            started = stack.orchestrator(listing, "--preset", preset or Preset.DEFAULT)
+            return run_async(play(started.url, preset))
+
+    presets: list[Preset | None] = [*preset] if preset else [None]
+    report([replay_one(each) for each in (presets[-1:] if url else presets)], as_json)

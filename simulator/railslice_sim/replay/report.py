@@ -1,84 +1,102 @@
+"""Replays beside the methods that know nothing and everything."""
+
 import json
 import time
+from collections.abc import Sequence
+from dataclasses import dataclass
 from statistics import fmean
+from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from railslice.settings import PRESETS
+from railslice_controller.world import World
 from railslice_proto.errors import InputError
 from railslice_sim.compare.baselines import naive, optimum
+from railslice_sim.compare.published import is_published
 from railslice_sim.progress import progress_bar
 from railslice_sim.replay.player import Played, Player
+from railslice_sim.stack.web import Method
 
 
-def _yardsticks(player: Player, played: list[Played]) -> tuple[float, float]:
-    """Return the first-attempt acceptance of a method that knows nothing, and of an oracle."""
-    world = player.world
-    if not world.rules:
+@dataclass(frozen=True)
+class Replay:
+    method: Method
+    world: World
+    steps: int
+    played: list[Played]
+    seconds: float
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            **self.method._asdict(),
+            "acceptance": fmean(each.true_acceptance for each in self.played),
+            "predicted": fmean(each.predicted_acceptance for each in self.played),
+            "admitted": sum(each.admitted for each in self.played),
+            "seconds": self.seconds,
+        }
+
+    def in_process(self, name: str) -> float:
+        """Return another method's first-attempt acceptance over the same steps."""
+        from railslice_sim.compare.methods import choose_methods
+        from railslice_sim.compare.play import play
+
+        (method,), first, last = choose_methods([name]), self.played[0], self.played[-1]
+        run = play(self.world.scenario, self.world.seed, method, last.step + 1, first.step)
+        return fmean(step.true_acceptance for step in run)
+
+    def yardsticks(self) -> tuple[float, float]:
+        """Return the first-attempt acceptance of a method that knows nothing, and of an oracle."""
+        if self.world.rules:
+            # Where providers fill up, each method has to live with its own past choices.
+            return self.in_process("random-retry"), self.in_process("slowest-fit")
         nra, opt = (
-            fmean(score(world, x.step, x.held) for x in played) for score in (naive, optimum)
+            fmean(score(self.world, x.step, x.held) for x in self.played)
+            for score in (naive, optimum)
         )
         return nra, opt
-    from railslice_sim.compare.methods import choose_methods
-    from railslice_sim.compare.play import play
-
-    # Where providers fill up, each method has to live with its own past choices.
-    runs = (
-        play(world.scenario, world.seed, method, played[-1].step + 1, start=played[0].step)
-        for method in choose_methods(["random-retry", "slowest-fit"])
-    )
-    nra, opt = (fmean(step.true_acceptance for step in run) for run in runs)
-    return nra, opt
 
 
-def _published(player: Player, played: list[Played]) -> float | None:
-    """Return RAILS's first-attempt acceptance over the same steps, in the paper's own world."""
-    if player.scenario.name != "paper":
-        return None
-    from railslice_sim.compare.methods import choose_methods
-    from railslice_sim.compare.play import play
-
-    (rails,) = choose_methods(["rails"])
-    run = play(player.scenario, player.world.seed, rails, played[-1].step + 1, played[0].step)
-    return fmean(step.true_acceptance for step in run)
-
-
-async def play_and_report(player: Player, steps: int, as_json: bool) -> None:
+async def record(player: Player, method: Method, steps: int) -> Replay:
     started = time.perf_counter()
     played = []
-    with progress_bar(f"Replaying {player.scenario.name}", steps) as advance:
+    with progress_bar(method.name, steps) as advance:
         async for step in player.play(steps):
             played.append(step)
             advance(step.step - played[0].step + 1)
     if not played:
         raise InputError(f"{player.scenario.name} has no request in these steps; give more --steps")
-    seconds = time.perf_counter() - started
-    nra, opt = _yardsticks(player, played)
-    result = {
-        "scenario": player.scenario.name,
-        "steps": steps,
-        "requests": len(played),
-        "nra": nra,
-        "rails": _published(player, played),
-        "railslice": fmean(each.true_acceptance for each in played),
-        "opt": opt,
-        "predicted": fmean(each.predicted_acceptance for each in played),
-        "admitted": sum(each.admitted for each in played),
-        "seconds": seconds,
-    }
+    return Replay(method, player.world, steps, played, time.perf_counter() - started)
+
+
+def report(replays: Sequence[Replay], as_json: bool = False) -> None:
+    last, rows = replays[-1], [each.figures() for each in replays]
+    scenario, requests = last.world.scenario, len(last.played)
+    nra, opt = last.yardsticks()
+    served = next((row["acceptance"] for row in rows if row["name"] == PRESETS["paper"]), None)
+    rails = last.in_process("rails") if served is None and is_published(scenario) else served
     if as_json:
-        print(json.dumps(result, indent=2))
+        result = {"scenario": scenario.name, "steps": last.steps, "requests": requests}
+        # Scripts read the served method's score from `railslice`, whichever method that is.
+        result |= {"nra": nra, "rails": rails, "railslice": rows[-1]["acceptance"], "opt": opt}
+        result |= {name: rows[-1][name] for name in ("preset", "predicted", "admitted", "seconds")}
+        print(json.dumps(result | {"replays": rows}, indent=2))
         return
-    table = Table("method", "true acceptance of the first attempt")
-    table.add_row("NRA: random providers, even split", f"{result['nra']:.3f}")
-    if result["rails"] is not None:
-        table.add_row("RAILS as published, in process", f"{result['rails']:.3f}")
-    table.add_row("Railslice, over HTTP", f"{result['railslice']:.3f}", style="bold")
-    best = "Oracle: slowest that fits" if player.scenario.rule else "OPT: knows the true curves"
-    table.add_row(best, f"{result['opt']:.3f}")
+    table = Table("method", "first attempt", "admitted")
+    table.add_row("NRA: random providers, even split", f"{nra:.3f}")
+    if served is None and rails is not None:
+        table.add_row("RAILS as published, in process", f"{rails:.3f}")
+    for row in rows:
+        tries = {None: "", 1: ", in 1 attempt"}.get(row["max_attempts"], ", with retries")
+        name, admitted = Text(f"{row['name']}, over HTTP"), f"{row['admitted']}{tries}"
+        table.add_row(name, f"{row['acceptance']:.3f}", admitted, style="bold")
+    best = "Oracle: slowest that fits" if scenario.rule else "OPT: knows the true curves"
+    table.add_row(best, f"{opt:.3f}")
     summary = (
-        f"{result['admitted']} of {len(played)} slices admitted, with retries, by "
-        f"{len(player.world.providers)} providers in {result['seconds']:.1f} s."
+        f"{requests} requests to {len(last.world.providers)} providers in the world "
+        f"{scenario.name}, in {sum(each.seconds for each in replays):.1f} s.\n"
+        "First attempt: the true chance that every domain accepts the first plan."
     )
     Console().print(table, Text(summary))

@@ -1,6 +1,7 @@
 """A lean JSON client: the load that it makes should cost the server more than it costs us."""
 
 import asyncio
+import sys
 from collections.abc import AsyncIterator, Coroutine, Mapping
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple, TypeVar
@@ -10,6 +11,7 @@ import orjson
 import uvicorn
 
 from railslice_proto.errors import RailsliceError
+from railslice_proto.text import printable
 
 _Result = TypeVar("_Result")
 
@@ -30,6 +32,14 @@ class Reply(NamedTuple):
             return str(self.json()["detail"])
         except (ValueError, TypeError, KeyError):
             return repr(self.body[:200].decode(errors="replace"))
+
+
+class Method(NamedTuple):
+    """What an orchestrator runs. An older one does not say, nor does any to a client's token."""
+
+    preset: str | None = None
+    name: str = "The running service"
+    max_attempts: int | None = None
 
 
 class Web:
@@ -69,6 +79,18 @@ class Web:
             return reply.json()
         except ValueError:
             raise RailsliceError(f"{self.url}{path} did not answer with JSON") from None
+
+    async def method(self, expected: str | None = None) -> Method:
+        """Ask the orchestrator, and warn if it does not run the `expected` preset."""
+        reply = await self.send("GET", "/v1/stats?window_s=1")
+        if reply.status != 200 or not (stats := reply.json()).get("method"):
+            return Method()
+        if expected not in (None, stats["preset"]):
+            note = (
+                f"Note: {self.url} runs the preset {stats['preset']}; --preset cannot change that."
+            )
+            print(printable(note), file=sys.stderr)
+        return Method(stats["preset"], printable(stats["method"]), stats["max_attempts"])
 
     async def lines(self, path: str, headers: Mapping[str, str]) -> AsyncIterator[bytes]:
         """Follow a stream. An answer that is not one has no lines."""
