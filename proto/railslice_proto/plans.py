@@ -87,9 +87,6 @@ class Plan(Candidate):
     down: list[str] = Field(
         [], description="Its providers that are down. Their predicted acceptance is 0."
     )
-    acceptance_once_up: float | None = Field(
-        None, description="The predicted acceptance for when those in `down` are back."
-    )
     warnings: list[str] = Field([], description="A sentence on each that is down or failing.")
     runners_up: list[Candidate] = []
     runners_up_note: str | None = Field(

@@ -27,7 +27,7 @@ def test_a_plan_that_needs_a_provider_that_is_down_promises_nothing(orchestrate,
     eventually(lambda: is_down(server, "core-0"))
     now = plan(server, runners_up=1, curve_points=3)
     assert (now["predicted_acceptance"], now["down"], now["runners_up"]) == (0, ["core-0"], [])
-    assert now["acceptance_once_up"] == before["predicted_acceptance"] > 0.9
+    assert before["predicted_acceptance"] > 0.9
     assert chances(now["allocations"]) == [chances(before["allocations"])[0], 0]
     assert chances(now["curve"]) == [0, 0, 0]
     assert now["warnings"][0].startswith("core-0 is down: ")

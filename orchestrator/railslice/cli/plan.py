@@ -92,9 +92,8 @@ def _print_plan(answer: "Plan") -> None:
         output.say(f"{spared.provider} is spared: {spared.reason}.")
     for warning in answer.warnings:
         output.say(warning)
-    if answer.acceptance_once_up is not None:
+    if answer.down:
         output.say("No plan can do without a provider that is down, so a request would fail now.")
-        output.say(f"After the outage, {output.share(answer.acceptance_once_up)} is predicted.")
     elif answer.hopeless:
         output.say("This budget is very unlikely to be accepted.")
     if answer.suggested_delay_ms:

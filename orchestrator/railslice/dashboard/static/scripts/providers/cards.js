@@ -41,12 +41,13 @@ export const isPlanned = (provider) => plannedShare(provider.domain)?.provider =
 
 function card(provider, curve, delays) {
   const { id, domain, reservations, occupancy } = provider;
+  const isDown = provider.health === "down";
   return h(
     "li",
     {
       "data-key": id,
       "data-provider": id,
-      class: provider.health === "down" ? "down" : isPlanned(provider) && "planned",
+      class: isDown ? "down" : isPlanned(provider) && "planned",
       style: domainTone(domain),
     },
     h(
@@ -60,7 +61,7 @@ function card(provider, curve, delays) {
       "div",
       { class: "chart small" },
       h("canvas", { role: "img" }),
-      h("span", { class: "chance" }, curve && chanceInWords(delays, curve)),
+      h("span", { class: "chance" }, curve && !isDown && chanceInWords(delays, curve)),
     ),
     h(
       "div",

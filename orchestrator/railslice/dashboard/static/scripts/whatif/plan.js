@@ -44,13 +44,11 @@ function warning({ suggested_delay_ms: suggested, suggestion }) {
   );
 }
 
-function outage({ warnings, acceptance_once_up: later }) {
-  return notice(
-    later === null ? "warn" : "bad",
+const outage = ({ warnings, down }) =>
+  notice(
+    down.length ? "bad" : "warn",
     warnings.map((text) => h("p", {}, h("bdi", {}, text))),
-    later !== null && h("p", {}, `After the outage, ${percent(later)} is predicted.`),
   );
-}
 
 export function planView(plan, request) {
   const extras = [
