@@ -87,7 +87,7 @@ class Plan(Candidate):
     down: list[str] = Field(
         [], description="Its providers that are down. Their predicted acceptance is 0."
     )
-    warnings: list[str] = Field([], description="A sentence on each that is down or failing.")
+    warnings: list[str] = Field([], description="Sentences on providers that are down or failing.")
     runners_up: list[Candidate] = []
     runners_up_note: str | None = Field(
         None, description="Why this is the plan, where a runner-up is likelier or cheaper."

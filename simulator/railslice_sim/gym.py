@@ -63,7 +63,10 @@ class RailsliceEnv(gymnasium.Env[Any, Any]):
         history: int = _HISTORY,
         trace: str | PathLike[str] | None = None,
         trace_columns: Sequence[str] | None = None,
+        render_mode: None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError("the environment renders nothing: leave render_mode out")
         if not isinstance(scenario, Scenario):
             scenario = load_scenario(scenario, trace, trace_columns)
         self._scenario = scenario
@@ -73,6 +76,7 @@ class RailsliceEnv(gymnasium.Env[Any, Any]):
         self._rows = {id: row for row, id in enumerate(itertools.chain(*self._domains))}
         self._sites = [None, *(scenario.sites.names if scenario.sites else ())]
         self._negotiation: Negotiation | None = None
+        self._result: Step | None = None
         providers = len(self._rows)
 
         def amounts(*shape: int) -> spaces.Box:
@@ -101,8 +105,6 @@ class RailsliceEnv(gymnasium.Env[Any, Any]):
         self._episode = Episode(self._scenario, drawn, self._steps)
         self._answers = _Log(len(self._rows), self._history, 5)
         self._deliveries = _Log(len(self._rows), self._history, 2)
-        # It runs past the end, so that the last observation is a real one to bootstrap from.
-        self._negotiations = self._episode.negotiations(itertools.count(), self._hear)
         observation = self._next()
         if self._negotiation is None:
             raise InputError(f"{self._scenario.name} has no request in these steps; give it more")
@@ -145,7 +147,9 @@ class RailsliceEnv(gymnasium.Env[Any, Any]):
             self._deliveries.add(self._rows[id], [(promised_ms, delivered_ms)])
 
     def _next(self) -> Observation:
-        negotiation = next(self._negotiations)
+        # Past the end too, so that the last observation is a real one to bootstrap from.
+        negotiation = self._episode.advance(self._hear, past_the_end=True)
+        assert negotiation is not None
         request = negotiation.request
         self._negotiation = negotiation if request.step < self._steps else None
         wanted = request.budget_ms, negotiation.throughput_mbps, self._sites.index(request.site)
@@ -185,6 +189,7 @@ def play_policy(
     while not over:
         action, plan_ms = timed(partial(policy.act, observation))
         observation, _, _, over, _ = env.step(action)
+        assert env._result is not None
         yield replace(env._result, plan_ms=plan_ms)
 
 

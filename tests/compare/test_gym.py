@@ -1,5 +1,7 @@
 """The Gymnasium environment, and policies scored through it."""
 
+import copy
+import pickle
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -51,6 +53,17 @@ def test_a_seed_repeats_an_episode_which_stays_within_its_space(scenario):
     assert len(first) - 1 == sum(len(world.requests(step)) for step in range(25))
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step(EVEN)
+
+
+@pytest.mark.parametrize("scenario", ["routed", "over-promising"])
+def test_a_copy_goes_on_as_the_original_does(scenario):
+    env = make(scenario, render_mode=None)
+    env.reset(seed=0)
+    for _ in range(10):
+        env.step(EVEN)
+    envs = copy.deepcopy(env), pickle.loads(pickle.dumps(env)), env
+    first, *others = ([each.step(EVEN) for _ in range(10)] for each in envs)
+    assert all(data_equivalence(first, each, exact=True) for each in others)
 
 
 def test_without_a_seed_each_episode_is_a_new_world():

@@ -9,7 +9,8 @@ import pytest
 
 from tests.packaging.test_portability import PLAN, PYPROJECT
 
-pytestmark = pytest.mark.skipif(os.cpu_count() == 1, reason="one core gives one thread anyway")
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+pytestmark = pytest.mark.skipif(CORES == 1, reason="one core gives one thread anyway")
 
 COMMAND = """
 import contextlib, importlib, io, sys

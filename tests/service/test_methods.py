@@ -120,9 +120,23 @@ def test_trying_a_model_costs_no_other_its_saved_state(orchestrate, own):
         server.stop()
         return count
 
-    # What another model has learnt reaches each in one round, from the log.
-    assert [updates(3), updates(1, risk_model=own("Saved"))] == [3, 2]
-    assert [updates(0), updates(0, risk_model=own("Saved"))] == [4, 2]
+    # The new model learns the log's 480 answers in rounds of 10, and the old one only the rest.
+    assert [updates(3), updates(1, risk_model=own("Saved"))] == [3, 49]
+    assert [updates(0), updates(0, risk_model=own("Saved"))] == [4, 49]
+
+
+def test_rails_starts_trained_on_the_feedback_that_the_default_has_stored(orchestrate):
+    server = orchestrate("ran-0", "ran-1", "core-0")
+    teach(server, ran_0=40, ran_1=5, core_0=20)
+    server.stop()
+    server = orchestrate(preset="paper")
+    assert providers_of(admitted(server, 60, min_acceptance=0.8)) == ["ran-1", "core-0"]
+
+
+def test_no_budget_is_suggested_that_an_own_solver_might_not_make_good(orchestrate):
+    server = orchestrate("ran-0", "core-0", solver=OWN_SOLVER)
+    teach(server, ran_0=5, core_0=60)
+    assert (plan(server)["hopeless"], plan(server)["suggested_delay_ms"]) == (True, None)
 
 
 def test_a_round_that_fails_is_tried_again_with_each_answer_once(orchestrate, own):

@@ -37,6 +37,7 @@ def test_a_plan_that_needs_a_provider_that_is_down_promises_nothing(orchestrate,
     register(server, scripted, "core-1")
     around = plan(server, runners_up=3)
     assert [providers_of(each)[1] for each in (around, *around["runners_up"])] == ["core-1"] * 2
+    assert "does without providers that are down: core-0" in plan(server, 1)["warnings"][0]
     assert plan(server, pin=["core-0"])["down"] == ["core-0"]
     scripted["core-0"].hooks = {}
     eventually(lambda: plan(server, pin=["core-0"])["predicted_acceptance"] > 0.9)

@@ -92,9 +92,7 @@ def _print_plan(answer: "Plan") -> None:
         output.say(f"{spared.provider} is spared: {spared.reason}.")
     for warning in answer.warnings:
         output.say(warning)
-    if answer.down:
-        output.say("No plan can do without a provider that is down, so a request would fail now.")
-    elif answer.hopeless:
+    if answer.hopeless and not answer.down:
         output.say("This budget is very unlikely to be accepted.")
     if answer.suggested_delay_ms:
         output.say(f"A budget of {output.delay(answer.suggested_delay_ms)} is likely to succeed.")

@@ -36,7 +36,7 @@ class Advisor:
         self._learner = learner
         self._registry = registry
         self._as_published = method.preset == "paper"
-        self._quick = method.is_quick
+        self._method = method
         self._thread = ThreadPoolExecutor(1, "planner")
 
     def close(self) -> None:
@@ -102,7 +102,7 @@ class Advisor:
         snapshot, terms = snapshot or await self.snapshot(own or ()), self._translate(sla)
         find = partial(snapshot.plan, progress=progress, look_ahead=look_ahead)
         searches = sla.availability or sla.min_acceptance or sla.max_cost is not None
-        quick = self._quick and not searches and self._registry.all_interconnect
+        quick = self._method.is_quick and not searches and self._registry.all_interconnect
 
         async def plan(unavailable: frozenset[str], explore: bool) -> planning.Plan:
             work = partial(find, terms, unavailable=unavailable, explore=explore)
@@ -206,7 +206,10 @@ class Advisor:
         """Return the smallest budget that is likely to succeed, if it is larger than this one.
 
         There is none if throughput or room may be what binds, since more delay would not help then.
+        Nor is there with a user's solver, which may not find the plan that the budget rests on.
         """
+        if self._method.solver:
+            return None
         snapshot, accepting = await self.snapshot(own), self._learner.accepting
         needed_mbps = sla.throughput_mbps or 0
         may_be_full = needed_mbps or snapshot.heeds_load
@@ -244,6 +247,10 @@ class Advisor:
             mark_down(answer, outages)
         elif best.hopeless:
             answer.suggested_delay_ms = await self.smallest_budget(request)
+            members = (self._registry.domains.get(name, ()) for name in sla.domains or ())
+            if missed := sorted(id for ids in members for id in ids if id in down):
+                names = ", ".join(missed[:_MOST_LISTED])
+                answer.warnings.append(f"The plan does without providers that are down: {names}.")
         for id in chosen:
             provider = self._registry.providers.get(id)
             health = provider and provider.gate.health

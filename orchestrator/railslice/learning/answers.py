@@ -22,6 +22,9 @@ def mark_down(answer: plans.Plan, causes: Mapping[str, str]) -> None:
     """The models learn from answers, so they know nothing of a provider that gives none."""
     answer.down = list(causes)
     answer.warnings += [f"{id} is down: {cause}" for id, cause in causes.items()]
+    answer.warnings.append(
+        "No plan can do without a provider that is down, so a request would fail."
+    )
     answer.predicted_acceptance, answer.hopeless = 0.0, True
     for allocation in answer.allocations:
         if allocation.provider in causes:

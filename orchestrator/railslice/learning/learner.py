@@ -54,6 +54,8 @@ class Learner:
         self._specs: dict[str, ProviderSpec] = {}
         self._since: dict[str, int] = {}
         self._revision = -1
+        # While it is not 0, what is read at once is learnt in rounds of this many observations.
+        self._round_size = 0
         self._round_cpu_s = 0.0
         self._round_ended = 0.0
         self._unsaved_rounds = 0
@@ -83,7 +85,11 @@ class Learner:
         await self.snapshot()
         tail = await self._store.feedback.read(self.position - _RECENT_SCANNED, _RECENT_SCANNED)
         self._remember(self._known([run for run in tail if run.position <= self.position]))
+        if not self.position and (rounds := self._method.rounds_for_a_history):
+            stored = min(await self._store.feedback.newest_position(), OBSERVATIONS_KEPT)
+            self._round_size = math.ceil(stored / rounds)
         await self.catch_up()
+        self._round_size = 0
 
     def close(self) -> None:
         self._thread.shutdown()
@@ -192,12 +198,14 @@ class Learner:
     def _learn(self, runs: list[Run]) -> None:
         started = time.thread_time()
         if observations := self._known(runs):
-            providers, delays, accepted, throughputs, sites, *_ = zip(*observations, strict=True)
-            load = [each.load() for each in observations]
-            self._planner.observe_many(
-                providers, delays, accepted, throughputs, load=load, sites=sites
-            )
-            self._planner.learn()
+            size = self._round_size or len(observations)
+            for part in (observations[n : n + size] for n in range(0, len(observations), size)):
+                providers, delays, accepted, throughputs, sites, *_ = zip(*part, strict=True)
+                load = [each.load() for each in part]
+                self._planner.observe_many(
+                    providers, delays, accepted, throughputs, load=load, sites=sites
+                )
+                self._planner.learn()
             self._snapshot = self._planner.snapshot()
             self._remember(observations)
             self._metrics.learnt.inc(len(observations))

@@ -29,6 +29,11 @@ class Method:
         return self.preset == "default" and not (self.risk_model or self.solver)
 
     @property
+    def rounds_for_a_history(self) -> int | None:
+        """OGD moves a network only a little in a round, however much feedback that round has."""
+        return 50 if self.preset == "paper" else None
+
+    @property
     def checkpoint_name(self) -> str:
         """Each risk model has its own saved state, so that trying one costs no other's."""
         own = self._risk_model

@@ -202,8 +202,7 @@ class Snapshot:
     ) -> list[Plan]:
         """Return up to `count` next-best plans, best first, each with other providers."""
         count = int(checks.number("count", count, 0, limits.MAX_RUNNERS_UP))
-        best = self.plan(sla, unavailable=unavailable)
-        return runners_up(self._formulate(sla, unavailable), best, count)
+        return self.beside(self.plan(sla, unavailable=unavailable), sla, count, unavailable)[0]
 
     def beside(
         self, best: Plan, sla: Sla, count: int, unavailable: frozenset[str]

@@ -1,7 +1,7 @@
 """One run of a world: its requests, the providers' answers, what is held, and the score."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -88,24 +88,31 @@ class News(NamedTuple):
 class Episode:
     """Whoever plays it settles each negotiation before taking the next."""
 
-    def __init__(self, scenario: Scenario, seed: int, steps: int | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, seed: int, steps: int | None = None, start: int = 0
+    ) -> None:
         self.world, self.steps = World(scenario, seed), steps or scenario.steps
+        self._step = start - 1
+        self._waiting: deque[Request] = deque()
         self._held: dict[str, Holdings] = {}
         self._ending: dict[int, list[tuple[str, Circuit]]] = defaultdict(list)
         self._verdicts: dict[int, list[tuple[str, float, float]]] = defaultdict(list)
 
-    def negotiations(
-        self, steps: Iterable[int], listener: Callable[[News], None] | None
-    ) -> Iterator[Negotiation]:
-        """Yield each request, once the `listener` has had its step's news."""
-        for step in steps:
-            due = self._verdicts.pop(step, [])
-            if listener:
-                listener(News(dict(self._shared(step)), due))
-            for request in self.world.requests(step):
-                yield Negotiation(self.world, request, self._held)
-            for id, circuit in self._ending.pop(step, ()):
+    def advance(
+        self, listener: Callable[[News], None] | None, *, past_the_end: bool = False
+    ) -> Negotiation | None:
+        """Return the next request, once the `listener` has had the news of each step up to it."""
+        while not self._waiting:
+            for id, circuit in self._ending.pop(self._step, ()):
                 self._held[id] = self._held[id].minus(circuit)
+            self._step += 1
+            if self._step >= self.steps and not past_the_end:
+                return None
+            due = self._verdicts.pop(self._step, [])
+            if listener:
+                listener(News(dict(self._shared(self._step)), due))
+            self._waiting.extend(self.world.requests(self._step))
+        return Negotiation(self.world, self._waiting.popleft(), self._held)
 
     def _shared(self, step: int) -> Iterator[tuple[str, tuple[Samples, list[str | None]]]]:
         for id, truth in self.world.providers.items():

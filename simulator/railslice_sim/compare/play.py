@@ -123,8 +123,8 @@ def play(
         serve, learn = orchestrator.serve, orchestrator.learn
     else:
         serve, learn = partial(_serve_baseline, method), None
-    episode = Episode(scenario, seed, steps)
-    for negotiation in episode.negotiations(range(start, episode.steps), learn):
+    episode = Episode(scenario, seed, steps, start)
+    while negotiation := episode.advance(learn):
         asks, predicted, plan_ms, learn_ms = serve(negotiation)
         step = episode.settle(negotiation, asks)
         yield replace(step, predicted_acceptance=predicted, plan_ms=plan_ms, learn_ms=learn_ms)

@@ -67,8 +67,8 @@ def findings(world: WorldResult) -> list[str]:
     if rails and raes and rails.published and raes.plan_ms:
         ours, theirs = 100 * rails.plan_ms / raes.plan_ms, 100 * published.RAILS_TIME_OVER_RAES
         sentences.append(
-            f"RAILS plans in {ours:.1f} % of RAES's time. The published {theirs:.1f} % compares "
-            "with a run with --refine-all."
+            f"RAILS plans in {ours:.1f} % of RAES's time (published: {theirs:.1f} %, with every "
+            "candidate refined as we read it; see --refine-all)."
         )
     size = published.RUNS, world.scenario.steps
     if any(each.published and (each.runs, each.steps) != size for each in ranked):

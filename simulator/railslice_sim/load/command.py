@@ -68,7 +68,7 @@ def load(
     from railslice_sim.load.driver import Measurements, Workload
     from railslice_sim.stack.clock import Clock
     from railslice_sim.stack.local import local_stack
-    from railslice_sim.stack.web import Method, connect, run_async
+    from railslice_sim.stack.web import RunningMethod, connect, run_async
     from railslice_sim.tables import print_figures
 
     if url and not (allow_remote or is_loopback(urlsplit(url).hostname or "")):
@@ -96,7 +96,7 @@ def load(
         own_providers = {} if scenarios or url else worlds[0][1]
         target = url or stack.orchestrator(own_providers, "--preset", preset or Preset.DEFAULT).url
 
-        async def measure() -> tuple[Method, Measurements, float | None]:
+        async def measure() -> tuple[RunningMethod, Measurements, float | None]:
             async with connect(target, token) as api:
                 await api.call("GET", "/v1/caller")
                 method = await api.method(preset)

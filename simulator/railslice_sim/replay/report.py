@@ -18,12 +18,12 @@ from railslice_sim.compare.baselines import naive, optimum
 from railslice_sim.compare.published import is_published
 from railslice_sim.progress import progress_bar
 from railslice_sim.replay.player import Played, Player
-from railslice_sim.stack.web import Method
+from railslice_sim.stack.web import RunningMethod
 
 
 @dataclass(frozen=True)
 class Replay:
-    method: Method
+    method: RunningMethod
     world: World
     steps: int
     played: list[Played]
@@ -59,7 +59,7 @@ class Replay:
         return nra, opt
 
 
-async def record(player: Player, method: Method, steps: int) -> Replay:
+async def record(player: Player, method: RunningMethod, steps: int) -> Replay:
     started = time.perf_counter()
     played = []
     with progress_bar(method.name, steps) as advance:

@@ -34,7 +34,7 @@ class Reply(NamedTuple):
             return repr(self.body[:200].decode(errors="replace"))
 
 
-class Method(NamedTuple):
+class RunningMethod(NamedTuple):
     """What an orchestrator runs. An older one does not say, nor does any to a client's token."""
 
     preset: str | None = None
@@ -80,17 +80,17 @@ class Web:
         except ValueError:
             raise RailsliceError(f"{self.url}{path} did not answer with JSON") from None
 
-    async def method(self, expected: str | None = None) -> Method:
+    async def method(self, expected: str | None = None) -> RunningMethod:
         """Ask the orchestrator, and warn if it does not run the `expected` preset."""
         reply = await self.send("GET", "/v1/stats?window_s=1")
         if reply.status != 200 or not (stats := reply.json()).get("method"):
-            return Method()
+            return RunningMethod()
         if expected not in (None, stats["preset"]):
             note = (
                 f"Note: {self.url} runs the preset {stats['preset']}; --preset cannot change that."
             )
             print(printable(note), file=sys.stderr)
-        return Method(stats["preset"], printable(stats["method"]), stats["max_attempts"])
+        return RunningMethod(stats["preset"], printable(stats["method"]), stats["max_attempts"])
 
     async def lines(self, path: str, headers: Mapping[str, str]) -> AsyncIterator[bytes]:
         """Follow a stream. An answer that is not one has no lines."""

@@ -16,8 +16,7 @@ function swaps(plan, rival) {
 }
 
 function why(plan, request) {
-  if (plan.down.length)
-    return "No plan can do without a provider that is down, so a request would fail now.";
+  if (plan.down.length) return null;
   const { min_acceptance: least } = request;
   const found = plan.optimal ? "" : " found";
   const where = request.site ? ` at ${request.site}` : "";
