@@ -79,7 +79,7 @@ class Agent:
 
     def policy_class(self) -> Any:
         if not find_spec("gymnasium"):
-            raise InputError("--policy needs Gymnasium: in a clone, run pip install '.[gym]'")
+            raise InputError("--policy needs Gymnasium: in a clone, run pip install -e '.[gym]'")
         from railslice_sim.gym import Policy
 
         found = import_class(self.policy, Policy)
