@@ -157,7 +157,7 @@ def test_sites_are_offered_once_a_provider_declares_some(orchestrate, visit):
     expect(page.locator("#plan")).to_contain_text("at harbour")
     button(page, "Use for a new slice").click()
     button(page, "Create slice").click()
-    expect(page.locator("#slice-details")).to_contain_text("Providersran-1Siteharbour")
+    expect(page.locator("#slice-details")).to_contain_text("Providersran-1 (native)Siteharbour")
     link(page.get_by_role("dialog"), "ran-1").click()
     expect(page.locator("#provider-facts")).to_contain_text("Sitesharbour")
 

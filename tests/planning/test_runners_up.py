@@ -1,6 +1,7 @@
 import numpy as np
 
 from railslice.planning import Planner, Sla
+from railslice.planning.snapshot import beside
 from railslice_controller.world import World, load_scenario
 
 
@@ -15,7 +16,7 @@ def test_whatever_rails_misses_is_explained_and_nothing_else_is():
     snapshot, missed = planner.snapshot(), 0
     for sla in map(Sla, np.linspace(100, 300, 6)):
         best = snapshot.plan(sla)
-        others, note = snapshot.beside(best, sla, 2, frozenset())
+        others, note = beside(snapshot, best, sla, 2, frozenset())
         beaten = others[0].predicted_acceptance > best.predicted_acceptance
         assert beaten == ("RAILS's local search missed" in (note or ""))
         missed += beaten

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from railslice.planning import Plan, Sla, Snapshot
+from railslice.planning.snapshot import beside
 from railslice_proto import plans
 
 
@@ -11,7 +12,7 @@ def answer_with(
 ) -> plans.Plan:
     answer = plans.Plan.model_validate(best, from_attributes=True)
     if runners_up:
-        others, answer.runners_up_note = snapshot.beside(best, sla, runners_up, unavailable)
+        others, answer.runners_up_note = beside(snapshot, best, sla, runners_up, unavailable)
         answer.runners_up = [
             plans.Candidate.model_validate(x, from_attributes=True) for x in others
         ]

@@ -185,11 +185,6 @@ class Snapshot:
         slices, throughput_mbps = (None if math.isnan(each) else each for each in learnt)
         return slices, throughput_mbps
 
-    def trained(self, provider: str) -> Trained | None:
-        """Return how far its network is trained; None unless the risk model is the paper's."""
-        curves, row = self._beliefs.honest.curves, self._providers.rows.get(provider)
-        return curves.trained(row) if isinstance(curves, PaperCurves) and row is not None else None
-
     def suffices(self, sla: Sla, held: Sequence[Ask]) -> bool:
         """Say whether the `held` asks meet the SLA as they are, in every one of its domains.
 
@@ -202,14 +197,7 @@ class Snapshot:
     ) -> list[Plan]:
         """Return up to `count` next-best plans, best first, each with other providers."""
         count = int(checks.number("count", count, 0, limits.MAX_RUNNERS_UP))
-        return self.beside(self.plan(sla, unavailable=unavailable), sla, count, unavailable)[0]
-
-    def beside(
-        self, best: Plan, sla: Sla, count: int, unavailable: frozenset[str]
-    ) -> tuple[list[Plan], str | None]:
-        """Return the runners-up to a plan of this snapshot, and why any that beats it lost."""
-        others = runners_up(self._formulate(sla, unavailable), best, count)
-        return others, why_passed_over(best, others, sla, self._solver, self._keeping is not None)
+        return beside(self, self.plan(sla, unavailable=unavailable), sla, count, unavailable)[0]
 
     def acceptance_by_budget(
         self, sla: Sla, budgets: ArrayLike, *, unavailable: frozenset[str] = _NOBODY
@@ -253,3 +241,21 @@ class Snapshot:
             return empty, empty, empty
         curves = self._curves(self._beliefs_at(site), throughput)
         return curves.acceptance(rows, delays, throughput), *curves.band(rows, delays, throughput)
+
+
+# These two serve the service. As methods they would be public, and so promised for good.
+
+
+def beside(
+    snapshot: Snapshot, best: Plan, sla: Sla, count: int, unavailable: frozenset[str]
+) -> tuple[list[Plan], str | None]:
+    """Return the runners-up to a plan of this snapshot, and why any that beats it lost."""
+    others = runners_up(snapshot._formulate(sla, unavailable), best, count)
+    broken_promises = snapshot._keeping is not None
+    return others, why_passed_over(best, others, sla, snapshot._solver, broken_promises)
+
+
+def trained(snapshot: Snapshot, provider: str) -> Trained | None:
+    """Return how far a provider's network is trained; None unless the model is the paper's."""
+    curves, row = snapshot._beliefs.honest.curves, snapshot._providers.rows.get(provider)
+    return curves.trained(row) if isinstance(curves, PaperCurves) and row is not None else None

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 from railslice.api.context import answer, service_of
 from railslice.errors import BusyError, InvalidFieldError, WrongStateError
 from railslice.learning.occupancy import occupancy
+from railslice.planning.snapshot import trained
 from railslice.service import Service
 from railslice.slices.write_off import write_off
 from railslice.store.conditions import Condition
@@ -32,7 +33,7 @@ async def _views(service: Service, only: str | None = None) -> list[Provider]:
         down_at = health.down_at and datetime.fromtimestamp(health.down_at, UTC)
         down_since = outage.since if outage else down_at
         audit_error = provider.audit_error and f"listing its reservations: {provider.audit_error}"
-        trained = service.learner.published.trained(provider.id)
+        training = trained(service.learner.published, provider.id)
         views.append(
             Provider(
                 **spec.model_dump(exclude={*CREDENTIALS, "ca_pem"}),
@@ -43,7 +44,7 @@ async def _views(service: Service, only: str | None = None) -> list[Provider]:
                 references=[name for name, _ in references(spec)],
                 calls=provider.gate.dispatcher.calls(),
                 occupancy=occupancy(provider.id, spec, load, service.learner.published),
-                training=trained and Training(**trained._asdict()),
+                training=training and Training(**training._asdict()),
                 health="down" if down_since else "up",
                 down_since=down_since or None,
                 stream=condition.stream,
