@@ -51,7 +51,8 @@ class Method:
         planner.observe("a", 1.0, True)
         planner.learn()
         planner.plan(1.0)
-        self.planner(saved(planner))
+        if self._risk_model:
+            self.planner(saved(planner))
 
 
 def saved(planner: Planner) -> bytes:

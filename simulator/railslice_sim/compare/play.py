@@ -64,10 +64,8 @@ class _Orchestrator:
         known = planner.providers
         shared = {id: each for id, each in news.shared.items() if id in known}
         for id, ((delays, throughputs, accepted), sites) in shared.items():
-            seen, places = (
-                None if method.delay_only else throughputs,
-                None if method.site_blind else sites,
-            )
+            seen = None if method.delay_only else throughputs
+            places = None if method.site_blind else sites
             planner.observe_many([id] * len(delays), delays, accepted, seen, sites=places)
         self._heard = bool(shared)
         self._learn_ms = timed(planner.learn)[1] + timed(planner.snapshot)[1]

@@ -1,5 +1,7 @@
 """What the RAILS paper reports, for its own world."""
 
+from functools import cache
+
 from railslice_controller.world import Scenario, load_scenario
 
 # Of RAES it says that it does about as well as RAILS.
@@ -8,10 +10,14 @@ RAILS_TIME_OVER_RAES = 0.316
 RUNS = 10
 
 
+@cache
+def _paper() -> Scenario:
+    return load_scenario("paper")
+
+
 def is_published(scenario: Scenario) -> bool:
     """Go by what a scenario says, and not by its name."""
-    paper = load_scenario("paper")
-    return scenario.model_dump(exclude={"name"}) == paper.model_dump(exclude={"name"})
+    return scenario.model_dump(exclude={"name"}) == _paper().model_dump(exclude={"name"})
 
 
 def in_words(method: str) -> str:
