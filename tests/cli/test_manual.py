@@ -23,7 +23,9 @@ def shape(text):
     "page", ["guides/own-data.md", "guides/first-contact.md", "guides/sites.md", "reference/cli.md"]
 )
 def test_examples(railslice, serve, scripted, page):
-    service = serve()
+    # One example there sets a rate and a new token. The token restarts the audit, whose calls then
+    # queue for that rate, so that the provider may or may not be busy when it is shown.
+    service = serve(reconcile=page != "reference/cli.md")
     text = (DOCS / page).read_text(encoding="utf-8")
     text = text.replace("http://127.0.0.1:9000", scripted.url)
     blocks = BLOCK.findall(text.replace("http://127.0.0.1:8000", service.url))

@@ -9,9 +9,15 @@ from tests.support.waiting import eventually
 
 
 def listed(railslice):
-    """Without the calls and the stream, which change by themselves."""
+    """Without the calls, which come and go with the audits."""
     items = railslice("providers", "list", "--json").json()["items"]
-    return {each["id"]: each | {"calls": None, "stream": None} for each in items}
+    return {each["id"]: each | {"calls": None} for each in items}
+
+
+def settled(railslice):
+    """A provider's stream is first tried a moment after its registration."""
+    eventually(lambda: all(each["stream"] for each in listed(railslice).values()))
+    return listed(railslice)
 
 
 def test_a_provider_from_adding_to_removal(railslice, serve, scripted):
@@ -56,7 +62,7 @@ def test_a_capacity_is_declared_by_option_or_file_and_cleared(railslice, serve, 
 def test_a_listing_can_be_added_to_another_service(railslice, service, serve, tmp_path):
     railslice("providers", "drain", "ran-1")
     Path("list.json").write_text(railslice("providers", "list", "--json").out)
-    before = listed(railslice)
+    before = settled(railslice)
     serve(db=tmp_path / "other.db")
     railslice("providers", "add", "--file", "list.json")
     assert listed(railslice) == before
@@ -89,7 +95,7 @@ def test_limits_are_set_changed_and_cleared_one_by_one(railslice, serve, scripte
     terms = "--max-concurrent", 4, "--max-rate", "600/min", "--provision-timeout", "15min"
     added = railslice("providers", "add", "a", "ran", f"{scripted.url}/a", "--price", 3, *terms)
     assert "4 at once, 10/s" in added.out
-    before = listed(railslice)["a"]
+    before = settled(railslice)["a"]
     assert before["provision_timeout_s"] == 900
     railslice("providers", "update", "a", "--call-timeout", "500ms", "--clear", "max-rate")
     assert listed(railslice)["a"] == before | {"call_timeout_s": 0.5, "max_rate": None}
@@ -105,7 +111,7 @@ def test_limits_are_set_changed_and_cleared_one_by_one(railslice, serve, scripte
 def test_a_token_is_rotated_from_a_file_or_a_pipe(railslice, serve, scripted, monkeypatch):
     serve("ran-0")
     railslice("providers", "update", "ran-0", "--price", 3, "--no-interconnect", "core-9")
-    before = listed(railslice)["ran-0"]
+    before = settled(railslice)["ran-0"]
     Path("token.txt").write_text("from-a-file\r\n", encoding="utf-8-sig")
     monkeypatch.setattr("sys.stdin", io.StringIO("from-a-pipe\n"))
     headers = scripted["ran-0"].headers
