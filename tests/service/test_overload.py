@@ -68,7 +68,9 @@ def test_a_serial_controller_that_restarts_empty_is_healed_with_two_calls_a_slic
 @pytest.mark.parametrize("status", [429, 503])
 def test_bookings_that_start_together_keep_to_a_rate_limit(simulate, status):
     server = simulate("core-0")
-    server.behave("core-0", max_rate=25, busy_status=status)
+    # A limit shows only once its burst is used up, and all calls then in flight are turned away.
+    # After a burst of n, those can be 2n + 4, which must leave the bound room to judge the pace.
+    server.behave("core-0", max_rate=25, burst=5, busy_status=status)
     start = in_seconds(3)
     several(create, 60, server, LOOSE_MS, start_time=start)
     eventually(lambda: count(server, "active") == 60)
