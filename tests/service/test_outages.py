@@ -29,8 +29,10 @@ def test_they_are_at_risk_and_stay_where_they_are(orchestrate, scripted, death):
     if death == "errors":
         core.die()
     else:
-        core.hooks = dict.fromkeys(("GET", "DELETE"), hang := Pause())
         configure(server, "core-0", call_timeout_s=0.3)
+        # The listing that is on its way may still have the longer deadline.
+        audited(core, 2)
+        core.hooks = dict.fromkeys(("GET", "DELETE"), hang := Pause())
     risk = eventually(lambda: risk_of(server, hit))
     assert risk["reason"].startswith("core-0 is down")
     assert risk["since"] == provider(server, "core-0")["down_since"]
