@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from railslice import logs
+from railslice.bell import Bell
 from railslice.store.errors import ConflictError, StoreUnavailableError
 
 
@@ -22,11 +23,21 @@ def logged(job: str, **fields: object) -> Iterator[None]:
         logs.exception("background job failed", job=job, **fields)
 
 
-async def repeat(job: str, step: Callable[[], Awaitable[object]], pause_s: float) -> None:
+# Nothing is due, so a job that returns this runs again only when something happens.
+AT_REST = 60.0
+_AFTER_A_FAILURE_S = 1.0
+Step = Callable[[], Awaitable[float | None]]
+
+
+async def repeat(job: str, step: Step, pause_s: float, bell: Bell) -> None:
+    """Take a step after each pause. A step may return for how long only `bell` can give it work."""
     while True:
+        rings, rest_s, least_s = bell.rings, None, max(pause_s, _AFTER_A_FAILURE_S)
         with logged(job):
-            await step()
-        await asyncio.sleep(pause_s)
+            rest_s, least_s = await step(), pause_s
+        await asyncio.sleep(least_s)
+        if rest_s:
+            await bell.wait(rings, rest_s - pause_s)
 
 
 async def cancel(tasks: Iterable[asyncio.Task[None]]) -> None:
@@ -38,12 +49,12 @@ class Tasks:
     """Tasks that nobody awaits, kept until they end."""
 
     def __init__(self) -> None:
-        self._running: set[asyncio.Task[None]] = set()
+        self._running: dict[asyncio.Task[None], None] = {}
 
     def start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
-        self._running.add(task)
-        task.add_done_callback(self._running.discard)
+        self._running[task] = None
+        task.add_done_callback(self._running.pop)
         return task
 
     async def stop(self, grace_s: float = 0.0) -> None:

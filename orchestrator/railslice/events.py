@@ -1,12 +1,13 @@
 """Following the event log, for any number of readers of one replica."""
 
-import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
-from railslice.errors import GoneError, OverloadedError
+from railslice.background import AT_REST
+from railslice.bell import Bell
+from railslice.errors import OverloadedError
 from railslice.store.events import EventStore, Logged
 from railslice_proto import limits
 
@@ -18,24 +19,16 @@ class Events:
         self._store = store
         self._source = f"urn:railslice:{installation}"
         self._newest = 0
-        self._grown = asyncio.Event()
+        self._grown = Bell()
         self._closed = False
         self.readers: Counter[str | None] = Counter()
 
     async def start_of(self, after: int | None) -> int:
-        """Return the position to read on from: by default the end of the log, and for 0 its start.
-
-        A reader must not miss events unawares, so a position that the log lacks is an error.
-        """
-        newest = await self._store.newest_position()
+        """Return the position to read on from, by default the log's end; or raise `GoneError`."""
         if after is None:
-            return newest
-        if after > newest:
-            raise GoneError(f"the log ends at event {newest}: the database may have been restored")
-        oldest = next((each.position for each in await self._store.read(after)), after + 1)
-        if after and oldest > after + 1:
-            raise GoneError(f"the events before {oldest} are no longer kept")
-        return oldest - 1
+            return await self._store.newest_position()
+        await self._store.read(after)
+        return after
 
     def check_room(self, caller: str | None) -> None:
         if self.readers[caller] >= limits.MAX_EVENT_STREAMS:
@@ -49,29 +42,29 @@ class Events:
         finally:
             self.readers[caller] -= 1
 
-    async def follow(self, position: int) -> AsyncIterator[list[Logged]]:
-        """Yield the events after `position` in batches, and an empty one when it has been quiet."""
-        while not self._closed:
-            if batch := await self._store.read(position):
-                if batch[0].position > position + 1:
-                    # The purge has overtaken this reader, which is told so when it reconnects.
-                    return
-                position = batch[-1].position
-            yield batch
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_QUIET_S):
-                    while self._newest <= position and not self._closed:
-                        await self._grown.wait()
+    async def follow(self, position: int) -> AsyncIterator[tuple[list[Logged], int]]:
+        """Yield the events after `position` in batches, each with the position after it.
 
-    async def tick(self) -> None:
+        A batch is empty when it has been quiet. `GoneError` means that the purge has come first.
+        """
+        while not self._closed:
+            rings = self._grown.rings
+            batch, reached = await self._store.read(position)
+            yield batch, reached
+            if reached == position or reached == self._newest:
+                await self._grown.wait(rings, _QUIET_S)
+            position = reached
+
+    async def tick(self) -> float:
         """One look at the store serves all readers."""
         if self.readers.total() and (newest := await self._store.newest_position()) != self._newest:
             self._newest = newest
-            self._wake()
+            self._grown.ring()
+        return AT_REST
 
     def close(self) -> None:
         self._closed = True
-        self._wake()
+        self._grown.ring()
 
     def cloud_event(self, logged: Logged) -> dict[str, Any]:
         return {
@@ -84,7 +77,3 @@ class Events:
             "datacontenttype": "application/json",
             "data": logged.data,
         }
-
-    def _wake(self) -> None:
-        self._grown.set()
-        self._grown = asyncio.Event()

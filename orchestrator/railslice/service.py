@@ -2,13 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, closing
 from functools import partial
 
 import aiohttp
 
-from railslice.background import Tasks, cancel, logged, repeat
+from railslice.background import AT_REST, Step, Tasks, cancel, logged, repeat
 from railslice.events import Events
 from railslice.ids import ReservationIds, first_slice_id_at
 from railslice.leadership import Leadership, ProviderJob
@@ -20,19 +20,17 @@ from railslice.providers.http import open_session
 from railslice.providers.registry import Registry
 from railslice.providers.streams import Follower
 from railslice.settings import Settings
-from railslice.slices.admission import Admission
-from railslice.slices.audit import Auditor
 from railslice.slices.callbacks import Callbacks
-from railslice.slices.evacuation import Evacuations
-from railslice.slices.guard import Guard
 from railslice.slices.lifecycle import Lifecycle
-from railslice.slices.monitor import Monitor
-from railslice.slices.negotiation import Negotiator
-from railslice.slices.outages import Outages
+from railslice.slices.observers.audit import Auditor
+from railslice.slices.observers.deliveries import Monitor
+from railslice.slices.observers.evacuation import Evacuations
+from railslice.slices.observers.outages import Outages
+from railslice.slices.planning import Planning
 from railslice.slices.reconciler import Reconciler
-from railslice.slices.recovery import Recovery
-from railslice.slices.releases import Releaser
-from railslice.slices.requests import Requests
+from railslice.slices.recovery.guard import Guard
+from railslice.slices.recovery.settling import Recovery
+from railslice.slices.runner import Runner
 from railslice.store.store import Store
 from railslice_proto.providers import ProviderSpec
 
@@ -41,6 +39,7 @@ EVENTS_KEPT_S = 7 * 86_400
 _RETIRED_IDS_KEPT_S = 30 * 86_400
 # At shutdown, work in the background gets this long. The rest is taken up at the next start.
 _GRACE_S = 2.0
+_PULSE_S, _SYNC_S = 0.2, 5.0
 
 
 class Service:
@@ -52,35 +51,34 @@ class Service:
         self.method = method = Method(settings)
         self.metrics = metrics = Metrics()
         metrics.method.labels(method.preset, method.risk_model or "", method.solver or "").set(1)
-        self.registry = registry = Registry(store.providers, settings, session, metrics)
+        self.registry = registry = Registry(
+            store.providers, settings, session, metrics, store.bells.providers.ring
+        )
         self.learner = Learner(store, registry, metrics, method, settings.learn_interval)
         self.advisor = advisor = Advisor(self.learner, registry, store.load, method)
-        slices, most = store.slices, settings.max_in_flight
+        attempts, most = method.max_attempts, settings.max_in_flight
         self._ids = ids = ReservationIds(installation)
-        releaser = Releaser(slices, registry)
-        negotiator = Negotiator(slices, store.load, registry, ids, advisor, releaser, metrics, most)
-        admission = Admission(negotiator, releaser, registry, advisor, metrics)
-        self.requests = requests = Requests(slices, admission, releaser, most)
-        self.slices = Lifecycle(slices, registry, advisor, admission, requests, method.max_attempts)
-        self.callbacks = Callbacks(session, slices, settings.callback_hosts, settings.call_timeout)
-        self.guard = guard = Guard(store.cluster)
-        self.recovery = Recovery(store, registry, ids, guard, method.max_attempts)
-        self._reconciler = Reconciler(
-            slices, admission, releaser, self.callbacks, guard, metrics, alone=not store.shared
+        self.callbacks = Callbacks(session, settings.callback_hosts, settings.call_timeout)
+        self.guard = guard = Guard(store, settings.reconcile)
+        planning = Planning(registry, advisor, ids, most)
+        self.runner = runner = Runner(
+            store, registry, advisor, planning, self.callbacks, metrics, guard.permit
         )
+        self.slices = Lifecycle(store, registry, advisor, planning, runner, guard, attempts, most)
+        self.recovery = Recovery(store, registry, ids, guard, runner, attempts)
+        self._reconciler = Reconciler(store, runner, guard)
         self.events = Events(store.events, installation)
-        self.evacuations = Evacuations(store, registry, advisor, guard)
-        self._outages = Outages(store, registry, settings.auto_move)
-        self._monitor = Monitor(store)
+        self.evacuations = Evacuations(store, registry, planning, runner, guard)
+        self._outages = Outages(store, registry, runner, settings.auto_move)
+        self._monitor = Monitor(store, runner)
         jobs: list[ProviderJob] = [
             lambda provider: Follower(provider, ids, store, self.learner.overloaded).run()
         ]
         if settings.reconcile:
-            jobs.append(
-                Auditor(store, registry, ids, admission, guard, self._monitor, metrics).watch
-            )
+            jobs.append(Auditor(store, registry, ids, runner, guard, self._monitor, metrics).watch)
         self._leadership = Leadership(store, registry, jobs)
         self._probes = Tasks()
+        self._sync_at = 0.0
 
     async def sync(self) -> None:
         """See what other replicas have told their clients: providers, awaited learning, load."""
@@ -114,23 +112,28 @@ class Service:
         self.guard.look_first(self.registry.providers)
         await self.store.load.recount()
         await self.learner.start()
+        await self.recovery.notice_restore()
+        bells, learning_s = self.store.bells, min(0.1, self._settings.learn_interval)
         loops = [
-            repeat("learner", self.learner.tick, min(0.1, self._settings.learn_interval)),
-            repeat("leadership", self._leadership.tick, 0.05),
-            repeat("replica sync", self.sync, 0.5),
-            repeat("providers", self._tend_providers, 0.25),
-            repeat("events", self.events.tick, 0.1),
-            repeat("purge", self._purge, 30),
+            repeat("learner", self.learner.tick, learning_s, bells.feedback),
+            repeat("leadership", self._leadership.tick, 0.05, bells.providers),
+            repeat("replica sync", self._stay_in_sync, _PULSE_S, bells.work),
+            repeat("probes", self._probe, 0.25, bells.providers),
+            repeat("events", self.events.tick, 0.1, bells.log),
+            repeat("purge", self._purge, 60, bells.work),
         ]
         if self._settings.reconcile:
-            if not self.store.shared:
-                await self.store.slices.expire_leases()
-            outages, monitor = self._outages, self._monitor
+            led, reconciler, outages, monitor = (
+                self._led,
+                self._reconciler,
+                self._outages,
+                self._monitor,
+            )
             loops += [
-                self._as_leader("reconciler", self._reconciler.sweep, 0.1),
-                self._as_leader("evacuations", self.evacuations.tick, 0.2),
-                self._as_leader("outages", outages.tick, 0.25, outages.stand_down),
-                self._as_leader("monitor", monitor.tick, 0.25, monitor.stand_down),
+                repeat("reconciler", led(reconciler.sweep, reconciler.stand_down), 0.1, bells.work),
+                repeat("evacuations", led(self.evacuations.tick), 0.2, bells.work),
+                repeat("outages", led(outages.tick, outages.stand_down), 0.25, bells.providers),
+                repeat("monitor", led(monitor.tick, monitor.stand_down), 0.25, bells.samples),
             ]
         tasks = [asyncio.create_task(loop) for loop in loops]
         try:
@@ -138,35 +141,34 @@ class Service:
         finally:
             self.events.close()
             await cancel(tasks)
-            await asyncio.gather(
-                self._probes.stop(),
-                self._reconciler.tasks.stop(_GRACE_S),
-                self.requests.tasks.stop(_GRACE_S),
-            )
+            await asyncio.gather(self._probes.stop(), self.runner.tasks.stop(_GRACE_S))
             await self._leadership.resign()
             with logged("final checkpoint"):
                 await self.learner.save()
 
-    async def _as_leader(
-        self,
-        job: str,
-        step: Callable[[], Awaitable[None]],
-        pause_s: float,
-        otherwise: Callable[[], None] = lambda: None,
-    ) -> None:
-        async def step_if_leading() -> None:
+    def _led(self, step: Step, otherwise: Callable[[], None] = lambda: None) -> Step:
+        async def step_if_leading() -> float | None:
             if self._leadership.leading:
-                await step()
-            else:
-                otherwise()
+                return await step()
+            otherwise()
+            return AT_REST
 
-        await repeat(job, step_if_leading, pause_s)
+        return step_if_leading
 
-    async def _tend_providers(self) -> None:
-        for provider in self.registry.providers.values():
-            provider.backlog.wake()
-            if provider.gate.health.start_probe():
-                self._probes.start(provider.gate.probe(self._ids.probe))
+    async def _stay_in_sync(self) -> float | None:
+        shared = self.store.shared
+        if not shared or await self.store.pulse.take() or time.monotonic() >= self._sync_at:
+            self._sync_at = 0.0
+            await self.sync()
+            self._sync_at = time.monotonic() + _SYNC_S
+        return None if shared else AT_REST
+
+    async def _probe(self) -> float:
+        gates = [provider.gate for provider in self.registry.providers.values()]
+        for gate in gates:
+            if gate.health.start_probe():
+                self._probes.start(gate.probe(self._ids.probe))
+        return min([AT_REST, *(gate.health.probe_in_s for gate in gates)])
 
     async def _purge(self) -> None:
         now, store = time.time(), self.store

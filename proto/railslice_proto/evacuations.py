@@ -34,6 +34,9 @@ class Progress(BaseModel):
 class Evacuation(Progress):
     provider: str
     stuck: list[Stuck] = []
+    unreleased: list[str] = Field(
+        [], description="Slices that have left, but whose release the provider has yet to confirm."
+    )
     destinations: dict[str, int] = Field(
         {}, description="In a dry run, how many slices each other provider would be asked to take."
     )

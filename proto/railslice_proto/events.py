@@ -5,10 +5,12 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from railslice_proto.slices import AtRisk, SliceState
+from railslice_proto.plans import Sla
+from railslice_proto.slices import AtRisk, HeldAllocation, SliceState
 
 SLICE_STATE = "railslice.slice.state-changed"
 SLICE_RISK = "railslice.slice.risk-changed"
+SLICE_CHANGED = "railslice.slice.changed"
 PROVIDER_HEALTH = "railslice.provider.health-changed"
 
 
@@ -19,6 +21,10 @@ class SliceNews(BaseModel):
     previous_state: SliceState | None = Field(description="Null for a slice that is new.")
     reason: str
     at_risk: AtRisk | None
+    sla: Sla | None = Field(None, description="Null in an event that format 2 has stored.")
+    allocations: list[HeldAllocation] = []
+    start_time: datetime | None = None
+    end_time: datetime | None = None
 
 
 class ProviderNews(BaseModel):
@@ -30,9 +36,9 @@ class ProviderNews(BaseModel):
 
 class CloudEvent(BaseModel):
     specversion: Literal["1.0"] = "1.0"
-    id: str = Field(description="Its position in the log; resume after it with `Last-Event-ID`.")
+    id: str = Field(description="A growing number; resume after it with `Last-Event-ID`.")
     source: str
-    type: str = Field(examples=[SLICE_STATE, SLICE_RISK, PROVIDER_HEALTH])
+    type: str = Field(examples=[SLICE_STATE, SLICE_RISK, SLICE_CHANGED, PROVIDER_HEALTH])
     subject: str = Field(description="The id of the slice or provider.")
     time: datetime
     datacontenttype: Literal["application/json"] = "application/json"

@@ -118,6 +118,14 @@ class MeasurementReceipt(BaseModel):
     stored: int
 
 
+class LastChange(BaseModel):
+    """How the latest change of the SLA of a held slice has turned out."""
+
+    id: str
+    outcome: Literal["pending", "made", "refused", "unreachable", "interrupted", "cancelled"]
+    reason: str | None = Field(None, description="Why the slice is unchanged.")
+
+
 class Slice(BaseModel):
     id: str
     name: str | None
@@ -128,6 +136,10 @@ class Slice(BaseModel):
     allocations: list[HeldAllocation] = Field(description="What the slice holds now.")
     pending: list[PendingAllocation] = Field([], description="What providers still work on.")
     changing: bool = Field(False, description="A change is under way; this is still the old SLA.")
+    last_change: LastChange | None = None
+    setback: str | None = Field(
+        None, description="Why a start, a repair or a release has failed, and is tried again."
+    )
     predicted_acceptance: float = Field(description="Of the allocations, when they were asked for.")
     spared: list[Spared] = Field([], description="Whose room was kept for later requests.")
     attempts: int = Field(description="How many attempts the current SLA took.")

@@ -34,7 +34,7 @@ DIALECTS = (CAMARA, THREEGPP, NATIVE)
 
 async def _respond(request: Request, error: Exception) -> Response:
     dialect: Dialect = request.scope["dialect"]
-    return dialect.respond(error, request.scope["path"])
+    return dialect.respond(error, request.scope)
 
 
 def create_api() -> FastAPI:

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from railslice.api.access import Caller
 from railslice.service import Service
-from railslice.slices.requests import USUAL_WAIT_S
+from railslice.slices.lifecycle import USUAL_WAIT_S
 
 _LONGEST_WAIT_S = 600.0
 _WAIT = re.compile(r'(?:^|,)\s*wait\s*=\s*"?([0-9]{1,9})')

@@ -76,7 +76,7 @@ class Gate:
             if isinstance(error, PluginError) or not isinstance(error, RailsliceError):
                 logs.exception("request failed")
             if not status:
-                await dialect.respond(error, path)(scope, receive, answer)
+                await dialect.respond(error, scope)(scope, receive, answer)
         finally:
             self._in_flight -= 1
             if path not in _PROBES:
@@ -93,7 +93,7 @@ class Gate:
         scope["caller"] = self._caller(method, path, headers)
         # Requests that wait for a provider, and event streams, have limits of their own.
         service = self._service
-        at_work = self._in_flight - service.requests.waiting - service.events.readers.total()
+        at_work = self._in_flight - service.slices.waiting - service.events.readers.total()
         if at_work > self._max_in_flight and path != "/metrics":
             raise OverloadedError(f"more than {self._max_in_flight} requests are in flight")
         if query := scope["query_string"]:

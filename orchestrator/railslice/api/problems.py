@@ -8,6 +8,7 @@ from typing import Any
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
+from starlette.types import Scope
 
 from railslice import errors
 from railslice.planning.plan import InfeasibleError, PluginError
@@ -127,8 +128,14 @@ class Dialect:
     render: Callable[[Problem, str], Response]
     echo: Callable[[Mapping[bytes, bytes]], list[tuple[bytes, bytes]]] = lambda headers: []
 
-    def respond(self, error: Exception, path: str) -> Response:
-        problem = problem_for(error)
+    def respond(self, error: Exception, scope: Scope) -> Response:
+        problem, path = problem_for(error), scope["path"]
+        resuming = path == "/v1/events" and b"last-event-id" in dict(scope["headers"])
+        if resuming and kind_of(problem) in _WORTH_RETRYING:
+            # An EventSource takes any error for final, but comes back when a stream ends.
+            return Response(
+                b"retry: 1000\n\n", 200, {"Cache-Control": "no-cache"}, "text/event-stream"
+            )
         response = self.render(problem, path)
         if isinstance(error, HTTPException):
             response.headers.update(error.headers or {})

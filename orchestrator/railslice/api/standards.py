@@ -12,9 +12,9 @@ from pydantic import BaseModel, ValidationError
 from railslice.api.context import caller_of, service_of, wait_of
 from railslice.api.problems import ProblemError
 from railslice.errors import InvalidFieldError, NotFoundError
+from railslice.records import SliceRecord
 from railslice.sites.coverage import Area, Coverage
-from railslice.slices.lifecycle import Order
-from railslice.store.records import SliceRecord
+from railslice.slices.lifecycle import Submission
 from railslice_proto.slices import SliceState
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -51,7 +51,7 @@ def validated(model: type[_Model], document: Mapping[str, Any]) -> _Model:
     raise RequestValidationError(causes)
 
 
-def _locate(order: Order, area: Area, coverage: Coverage) -> None:
+def _locate(order: Submission, area: Area, coverage: Coverage) -> None:
     site, excluded = coverage.match(area)
     if site:
         order.request = order.request.model_copy(update={"site": site, "exclude": excluded or None})
@@ -59,7 +59,7 @@ def _locate(order: Order, area: Area, coverage: Coverage) -> None:
             order.not_enforced.pop(name, None)
 
 
-async def place(order: Order, area: Area, request: Request) -> SliceRecord:
+async def place(order: Submission, area: Area, request: Request) -> SliceRecord:
     """Create the slice for this request's caller, at the site that serves the area."""
     if (registry := service_of(request).registry).sites:
         _locate(order, area, registry.coverage())

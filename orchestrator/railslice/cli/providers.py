@@ -122,32 +122,44 @@ def add(
     ca_file: options.CaFile = None,
     json: options.Json = False,
 ) -> None:
-    """Register providers, or replace all their settings."""
+    """Register providers, or replace all their settings. A drain stays."""
+    from railslice.client.terms import checked
     from railslice.importers.provider_list import read_providers
+    from railslice_proto.providers import ProviderSpec
 
     settings = options.given(domain=domain) | _settings(context.params)
     wanted: dict[str, dict[str, Any]]
     if file and not (id or settings):
-        wanted = {
-            id: provider_settings.sendable(dict(spec), f"{file}: {id}", send_secrets)
-            for id, spec in read_providers(file).items()
-        }
+        wanted = {}
+        for id, spec in read_providers(file).items():
+            given = {name: value for name, value in spec if name in spec.model_fields_set}
+            wanted[id] = provider_settings.sendable(given, f"{file}: {id}", send_secrets)
     elif id and domain and controller and not file:
         wanted = {id: settings}
     else:
         raise InputError("give either ID DOMAIN CONTROLLER_URL and its options, or --file FILE")
+    for fields in wanted.values():
+        checked(ProviderSpec, fields)
     added: list[Provider] = []
     with connect(url, token, ca_file, json) as client, output.progress("Adding") as relabel:
+        drained = {each.id for each in client.list_providers() if each.draining}
         for id, fields in wanted.items():
             relabel(f"Adding {len(added) + 1} of {len(wanted)}")
+            # A drain is no setting that a file can be expected to repeat.
+            kept: dict[str, Any] = {"draining": id in drained, **fields}
             try:
-                added.append(client.add_provider(id, **fields))
+                added.append(client.add_provider(id, **kept))
             except RailsliceError:
                 if added:
                     output.remark(f"Added {len(added)} of {len(wanted)}, and stopped at {id}.")
                 raise
         registered = client.list_providers()
     print_providers(added, json)
+    for each in added:
+        if each.id in drained and not each.draining:
+            output.remark(f"{each.id} is no longer drained, because the file says so.")
+        elif each.id in drained and "draining" not in wanted[each.id]:
+            output.remark(f"{each.id} stays drained; `railslice providers undrain` ends that.")
     note_similar_domains(added, registered)
 
 

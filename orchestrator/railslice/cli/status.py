@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from railslice_proto.providers import Provider
     from railslice_proto.slices import Slice
 
-_MOST_SLICES = 10
+_MOST_SLICES, _MOST_READ = 10, 5000
 _LIVE_STATES = ("degraded", "reserving", "scheduled", "releasing")
 
 
@@ -28,7 +28,12 @@ def status(
         stats, providers = _stats(client), client.list_providers()
         degraded = list(islice(client.list_slices(state="degraded"), _MOST_SLICES + 1))
         at_risk = list(islice(client.list_slices(at_risk=True), _MOST_SLICES + 1))
-    hit = list({each.id: each for each in degraded + at_risk}.values())
+        unfinished = (
+            x for state in ("reserving", "releasing") for x in client.list_slices(state=state)
+        )
+        failing = (each for each in islice(unfinished, _MOST_READ) if each.setback)
+        set_back = list(islice(failing, _MOST_SLICES + 1))
+    hit = list({each.id: each for each in degraded + at_risk + set_back}.values())
     troubled = [each for each in providers if troubles_of(each)]
     troubled.sort(key=lambda each: each.health != "down")
     stopped_at = stats and stats.recovery_since
@@ -111,7 +116,9 @@ def _counts(stats: "Stats") -> dict[str, str | int]:
 def _print_hit(slices: list["Slice"]) -> None:
     def row(each: "Slice") -> tuple[str, ...]:
         risk = each.at_risk if each.state != "degraded" else None
-        trouble = f"at risk: {risk.reason}" if risk else f"{each.state}: {each.reason}"
+        trouble = (
+            f"at risk: {risk.reason}" if risk else f"{each.state}: {each.setback or each.reason}"
+        )
         return each.id, each.name or "-", each.client or "-", trouble
 
     output.say()

@@ -32,7 +32,7 @@ def watch(
     ca_file: options.CaFile = None,
     json: Annotated[bool, typer.Option("--json", help="Print a CloudEvent a line.")] = False,
 ) -> None:
-    """Print each change of a slice's state or risk, and of a provider's health."""
+    """Print each change of a slice's state, risk or terms, and of a provider's health."""
     with connect(url, token, ca_file, json, SEARCH) as client:
         subject = None if id is None else find_slice(client, id).id
         last = None
@@ -54,13 +54,15 @@ def watch(
 
 
 def _line(event: "CloudEvent") -> str:
-    from railslice_proto.events import SLICE_RISK, ProviderNews
+    from railslice_proto.events import SLICE_CHANGED, SLICE_RISK, ProviderNews
 
     news, start = event.data, f"{event.id}  {output.local_time(event.time)}"
     if isinstance(news, ProviderNews):
         cause = f": {news.reason}" if news.reason else ""
         return f"{start}  provider {news.provider} is {news.health}{cause}"
-    if event.type != SLICE_RISK:
+    if event.type == SLICE_CHANGED:
+        change = f"{news.state}, and {news.reason}"
+    elif event.type != SLICE_RISK:
         change = f"{news.state}: {news.reason}"
     else:
         change = f"at risk: {news.at_risk.reason}" if news.at_risk else "no longer at risk"

@@ -103,7 +103,8 @@ def follow(
     work = work_on(first)
 
     def goes_on(slice: Slice) -> bool:
-        return work is not None and work_on(slice) == work
+        same = work != "changing" or slice.last_change == first.last_change
+        return work is not None and work_on(slice) == work and same
 
     doing = f"slice {first.id} was still {work}"
     slice = poll(first, lambda: read(first.id), goes_on, doing, deadline, patience_s, on_progress)
@@ -118,17 +119,7 @@ def _failure(first: Slice, last: Slice) -> Problem | None:
     """The answer that the request would have got, had the service held it open."""
     work = work_on(first)
     if work == "changing":
-        # Only a change of the SLA needs the providers, so one that took effect shows there.
-        if any(getattr(first, term) != getattr(last, term) for term in Sla.model_fields):
-            return None
-        if last.state in _GONE:
-            return _deleted(last)
-        if not last.verdict:
-            return _problem(409, "busy", "the change was interrupted; the slice is unchanged", last)
-        # Something else may have happened to the slice since.
-        reasons = (event.reason for event in reversed(last.history))
-        cause = next((reason for reason in reasons if reason.startswith("unchanged")), "unchanged")
-        return _not_admitted(last, f"the slice is {cause}")
+        return _failed_change(first, last)
     if work == "reserving" or first.state is SliceState.FAILED:
         for event in last.history:
             if event.state is SliceState.ACTIVE:
@@ -137,6 +128,25 @@ def _failure(first: Slice, last: Slice) -> Problem | None:
                 return _not_admitted(last, event.reason)
         return _deleted(last) if last.state in _GONE else None
     return None
+
+
+def _failed_change(first: Slice, last: Slice) -> Problem | None:
+    began, ended = first.last_change, last.last_change
+    if began and ended and began.id == ended.id:
+        outcome, reason = ended.outcome, ended.reason
+    # A later change has followed it, or the service is too old to say.
+    elif any(getattr(first, term) != getattr(last, term) for term in Sla.model_fields):
+        return None
+    else:
+        outcome = (
+            "cancelled" if last.state in _GONE else "refused" if last.verdict else "interrupted"
+        )
+        reason = "the change was not admitted"
+    if outcome in ("refused", "unreachable"):
+        return _not_admitted(last, f"the slice is unchanged, because {reason}")
+    if outcome == "interrupted":
+        return _problem(409, "busy", "the change was interrupted; the slice is unchanged", last)
+    return _deleted(last) if outcome == "cancelled" else None
 
 
 def _not_admitted(slice: Slice, detail: str) -> Problem:

@@ -17,9 +17,9 @@ from railslice.learning.method import Method
 from railslice.learning.staleness import Staleness
 from railslice.planning import InfeasibleError, Progress
 from railslice.providers.registry import Registry
+from railslice.records import Ask, Entry
 from railslice.store.load import LoadLedger
 from railslice.store.observations import Observation
-from railslice.store.records import Ask, Entry
 from railslice_proto import limits, plans
 
 _Result = TypeVar("_Result")
@@ -53,8 +53,13 @@ class Advisor:
             for provider_id in provider_ids or ():
                 if provider_id not in registry.providers:
                     raise InvalidFieldError(field, f"unknown provider {provider_id!r}")
-        if sla.domains and (obstacle := self._pin_outside(sla.pin, sla.domains)):
-            raise InvalidFieldError("pin", obstacle)
+        self.check_pins(sla)
+
+    def check_pins(self, sla: plans.SlaOptions) -> None:
+        for id in sla.pin or ():
+            provider = self._registry.providers.get(id)
+            if provider and sla.domains and provider.spec.domain not in sla.domains:
+                raise InvalidFieldError("pin", f"{id!r} serves none of the slice's domains")
 
     def check_site(self, sla: plans.SlaOptions) -> None:
         if obstacle := self._site_obstacle(sla):
@@ -87,14 +92,15 @@ class Advisor:
         sla: plans.Sla,
         *,
         explore: bool = False,
-        failing: frozenset[str] = frozenset(),
+        avoid: Sequence[frozenset[str]] = (),
         progress: Progress | None = None,
         look_ahead: bool = True,
         own: Iterable[Entry] | None = None,
         snapshot: planning.Snapshot | None = None,
     ) -> planning.Plan:
-        """Avoid providers that are down or `failing`, unless the SLA cannot do without them.
+        """Do without the providers that are down, and then without each group in `avoid`.
 
+        Where the SLA cannot be met so, those wishes are dropped, from the last to the first.
         Real requests, which explore or retry, also avoid those that are cooling down. A plan that
         will be asked for has `own`, its slice's reservations, which give way to what it asks next.
         Only such a plan may test a stale estimate.
@@ -108,17 +114,15 @@ class Advisor:
             work = partial(find, terms, unavailable=unavailable, explore=explore)
             return await self._run(work, quick)
 
-        avoided = self._avoided(sla, failing)
-        heeds = (explore or progress) and not self._as_published
-        try:
-            if heeds and (best := await self._heeding_cooldown(plan, avoided, explore, progress)):
-                return best
-            return await plan(avoided, explore)
-        except InfeasibleError as error:
-            obstacle = error
-        if avoided != (closed := self._closed_to(sla)):
+        fallbacks = self._fallbacks(sla, avoid)
+        heeds, avoided = (explore or progress) and not self._as_published, fallbacks[0]
+        for unavailable in fallbacks:
             try:
-                return await plan(closed, explore)
+                cooling = heeds and unavailable is avoided
+                best = cooling and await self._heeding_cooldown(
+                    plan, sla, avoided, explore, progress
+                )
+                return best or await plan(unavailable, explore)
             except InfeasibleError as error:
                 obstacle = error
         if own is not None and obstacle.constraint == "min_acceptance":
@@ -150,6 +154,7 @@ class Advisor:
     async def _heeding_cooldown(
         self,
         plan: Callable[[frozenset[str], bool], Awaitable[planning.Plan]],
+        sla: plans.Sla,
         avoided: frozenset[str],
         explore: bool,
         progress: Progress | None,
@@ -158,7 +163,7 @@ class Advisor:
         cooldown = self._learner.cooldown
         # The planner itself weighs what this request was refused.
         own = {ask.provider for ask in progress.refused} if progress else set()
-        shunned = self._avoiding(avoided, cooldown.cooling(retry=bool(progress)) - own)
+        shunned = self._avoiding(sla, avoided, cooldown.cooling(retry=bool(progress)) - own)
         best = None
         try:
             best = await plan(shunned, explore)
@@ -236,7 +241,7 @@ class Advisor:
         self.check(request)
         self.check_site(request)
         snapshot, sla = await self.snapshot(), self._translate(request)
-        best = await self.plan(request, failing=frozenset(down), snapshot=snapshot)
+        best = await self.plan(request, avoid=[frozenset(down)], snapshot=snapshot)
         chosen = [allocation.provider for allocation in best.allocations]
         avoided = self._avoided(request).difference(chosen).union(down)
         outages = {id: down[id] for id in chosen if id in down}
@@ -279,25 +284,34 @@ class Advisor:
             return work()
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)
 
-    def _avoided(self, sla: plans.Sla, failing: frozenset[str] = frozenset()) -> frozenset[str]:
-        return self._avoiding(self._closed_to(sla), self._registry.down | failing)
+    def allowed(self, sla: plans.Sla, domain: str) -> frozenset[str]:
+        """The providers that may be asked for a new reservation."""
+        members = self._registry.domains.get(domain, frozenset())
+        pinned = members.intersection(sla.pin or ()) or members
+        return pinned.difference(self._closed_to(sla), sla.exclude or ())
 
     def _closed_to(self, sla: plans.Sla) -> frozenset[str]:
         return self._registry.draining | self._registry.not_serving(sla.site)
 
-    def _avoiding(self, avoided: frozenset[str], doubtful: frozenset[str]) -> frozenset[str]:
-        """Add the `doubtful` to the `avoided`, in each domain that has somebody else."""
-        if doubtful:
-            for members in self._registry.domains.values():
-                if members - avoided - doubtful:
-                    avoided |= members & doubtful
-        return avoided
+    def _fallbacks(self, sla: plans.Sla, avoid: Sequence[frozenset[str]]) -> list[frozenset[str]]:
+        """Who is unavailable to each try at a plan: first with all wishes met, last with none."""
+        steps = [self._closed_to(sla)]
+        for wish in (self._registry.down, *avoid):
+            if (more := self._avoiding(sla, steps[-1], wish)) != steps[-1]:
+                steps.append(more)
+        return steps[::-1]
 
-    def _pin_outside(self, pins: Sequence[str] | None, domains: Sequence[str]) -> str | None:
-        for provider_id in pins or ():
-            if self._registry.providers[provider_id].spec.domain not in domains:
-                return f"{provider_id!r} serves none of the slice's domains"
-        return None
+    def _avoided(self, sla: plans.Sla) -> frozenset[str]:
+        return self._fallbacks(sla, ())[0]
+
+    def _avoiding(
+        self, sla: plans.Sla, avoided: frozenset[str], doubtful: frozenset[str]
+    ) -> frozenset[str]:
+        """Add the `doubtful` to the `avoided`, in each domain that has somebody else."""
+        for domain in (sla.domains or self._registry.domains) if doubtful else ():
+            if (left := self.allowed(sla, domain) - avoided) - doubtful:
+                avoided |= left & doubtful
+        return avoided
 
     def _translate(self, sla: plans.Sla) -> planning.Sla:
         """A stored SLA may name providers and domains that have gone or moved since."""
@@ -308,11 +322,8 @@ class Advisor:
         for domain in domains:
             if domain not in registry.domains:
                 raise InfeasibleError(f"no provider is registered in {domain!r}", "providers")
-        for provider_id in sla.pin or ():
-            if provider_id not in registry.providers:
-                raise InfeasibleError(f"the pinned provider {provider_id!r} is gone", "pin")
-        if obstacle := self._pin_outside(sla.pin, domains):
-            raise InfeasibleError(f"the pinned provider {obstacle}", "pin")
+        if gone := [id for id in sla.pin or () if id not in registry.providers]:
+            raise InfeasibleError(f"the pinned provider {gone[0]!r} is gone", "pin")
         if obstacle := self._site_obstacle(sla):
             raise InfeasibleError(obstacle, "providers")
         elsewhere = registry.not_serving(sla.site)

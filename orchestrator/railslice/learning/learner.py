@@ -6,12 +6,13 @@ The planner belongs to one thread. Requests only ever read a snapshot.
 import asyncio
 import math
 import time
-from collections import deque
+from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from railslice import logs
+from railslice.background import AT_REST
 from railslice.learning.cooldown import Cooldown
 from railslice.learning.method import Method, saved
 from railslice.metrics import Metrics
@@ -65,7 +66,8 @@ class Learner:
         self.position = 0
         self.lag = 0
         self.cooldown = Cooldown(store.load.at)
-        self.recent: dict[str, deque[Observation]] = {}
+        # Requests read these while the learner's thread replaces them, so they never change.
+        self.recent: dict[str, tuple[Observation, ...]] = {}
         # The largest throughput that each provider has accepted, if it ever has. It is not told
         # from `recent`, which a run of asks that are too tight would fill with refusals.
         self.accepting: dict[str, float] = {}
@@ -118,9 +120,9 @@ class Learner:
                 if self.position < position:
                     await self._round()
 
-    async def tick(self) -> None:
+    async def tick(self) -> float | None:
         """Let new feedback gather for an interval, then learn it; save the result now and then."""
-        if time.monotonic() >= self._deliveries_due:
+        if has_read := time.monotonic() >= self._deliveries_due:
             await self._catch_up_on_deliveries()
         learnt = self.position
         newest = await self._store.feedback.newest_position()
@@ -134,6 +136,9 @@ class Learner:
         idle = not self.lag and now > self._round_ended + _IDLE_BEFORE_CHECKPOINT_S
         if (idle or self._unsaved_rounds >= _ROUNDS_PER_CHECKPOINT) and now > self._next_checkpoint:
             await self.save()
+        if self.lag or not has_read:
+            return None if self.lag else self._deliveries_due - now
+        return _IDLE_BEFORE_CHECKPOINT_S if self._unsaved_rounds else AT_REST
 
     async def save(self) -> None:
         if not self._unsaved_rounds:
@@ -232,11 +237,11 @@ class Learner:
         ]
 
     def _remember(self, observations: list[Observation]) -> None:
-        now = time.time()
+        now, news = time.time(), defaultdict[str, list[Observation]](list)
         for each in observations:
-            if each.provider not in self.recent:
-                self.recent[each.provider] = deque(maxlen=_RECENT_PER_PROVIDER)
-            self.recent[each.provider].append(each)
+            news[each.provider].append(each)
             self.heard_at[each.provider] = each.answered_at or now
             if each.accepted and each.throughput_mbps > self.accepting.get(each.provider, -1):
                 self.accepting[each.provider] = each.throughput_mbps
+        for id, seen in news.items():
+            self.recent[id] = (*self.recent.get(id, ()), *seen)[-_RECENT_PER_PROVIDER:]

@@ -9,6 +9,7 @@ from railslice.providers.turns import Lane
 # Enough to keep the gate's queue from running dry while the next slices are planned and stored.
 _SPARE_PLACES = 16
 _MOST_PLACES = 128
+_LOOK_S = 0.25
 
 
 class Backlog:
@@ -22,6 +23,7 @@ class Backlog:
         self._gate = gate
         self.attempts: Counter[Lane] = Counter()
         self._waiting: dict[Lane, deque[asyncio.Future[None]]] = {}
+        self._timer: asyncio.TimerHandle | None = None
 
     def free(self, lane: Lane) -> int:
         return (
@@ -33,6 +35,9 @@ class Backlog:
         """Return when a place may have come free. It is not kept for the caller."""
         place: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._waiting.setdefault(lane, deque()).append(place)
+        self._timer = self._timer or asyncio.get_running_loop().call_later(
+            _LOOK_S, self._look_again
+        )
         await place
 
     def done(self, lane: Lane) -> None:
@@ -40,10 +45,13 @@ class Backlog:
         if lane in self._waiting:
             self._wake(lane, min(self.free(lane), 2))
 
-    def wake(self) -> None:
-        """Call this now and then: those who were woken may have gone to other providers."""
+    def _look_again(self) -> None:
+        """Those who were woken may have gone to other providers, and left their places free."""
+        self._timer = None
         for lane in list(self._waiting):
             self._wake(lane, self.free(lane))
+        if self._waiting:
+            self._timer = asyncio.get_running_loop().call_later(_LOOK_S, self._look_again)
 
     def close(self) -> None:
         for lane, waiting in list(self._waiting.items()):

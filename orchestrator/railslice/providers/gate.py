@@ -73,7 +73,8 @@ class Gate:
         self._former: Driver | None = None
         self._moved_at = 0.0
         self._reserved_at = 0.0
-        self._releases: set[asyncio.Task[Pending | Failed | None]] = set()
+        # The ends that are under way, whose room a start may need.
+        self.releases: set[asyncio.Task[Pending | Failed | None]] = set()
         self.driver = driver
         self.health = Health()
         self.dispatcher = Dispatcher(limits, sockets, metrics.busy_answers.labels(provider_id).inc)
@@ -143,6 +144,11 @@ class Gate:
                 self.health.answered()
         return reply
 
+    def doubt(self) -> None:
+        """Have probes settle whether it works."""
+        self.health.doubt()
+        self._on_health()
+
     def never_finished(self, cause: str) -> None:
         """Count a pending reservation that was given up, or such a provider would keep them all."""
         self._judge(partial(self.health.failed, cause))
@@ -153,15 +159,9 @@ class Gate:
         """Begin a release, which waits for its turn no longer than `patience_s`."""
         task = asyncio.create_task(self._release(order, lane, patience_s))
         if lane.priority is Priority.RELEASE:
-            self._releases.add(task)
-            task.add_done_callback(self._releases.discard)
+            self.releases.add(task)
+            task.add_done_callback(self.releases.discard)
         return task
-
-    async def releases_done(self) -> bool:
-        """Wait for the ends that have begun by now; say whether there were any."""
-        if begun := list(self._releases):
-            await asyncio.wait(begun)
-        return bool(begun)
 
     async def list(self, cursor: str | None, etag: str | None) -> Page | None:
         return await self._audit(lambda: self.driver.list(cursor, etag))
@@ -210,6 +210,7 @@ class Gate:
             self._judge(health.probe_succeeded)
         finally:
             health.end_probe()
+            self._on_health()
 
     async def _release(
         self, order: Order, lane: Lane, patience_s: float
@@ -228,7 +229,7 @@ class Gate:
         self, order: Order, lane: Lane, patience_s: float | None
     ) -> Pending | Failed | None:
         if self.health.down_at:
-            raise DownError(time.time() - self.health.down_at)
+            raise DownError(self.health.down_for_s)
         release = self.dispatcher.write(lambda: self.driver.release(order), lane, patience_s)
         try:
             if self._former and time.monotonic() < self._moved_at + _AFTER_A_MOVE_S:
@@ -265,7 +266,7 @@ class Gate:
     def _doubt(self, error: CallError) -> None:
         innocent = isinstance(error, NotSentError | ControllerBusyError)
         if not (innocent or _is_about_one_reservation(error)):
-            self.health.doubt()
+            self.doubt()
 
     def _judge(self, verdict: Callable[[], None]) -> None:
         health, was_down = self.health, self.health.down

@@ -1,5 +1,6 @@
 """Whether a provider is worth calling, as this replica has found."""
 
+import math
 import time
 
 _FAILURES_TO_GO_DOWN = 3
@@ -21,6 +22,8 @@ class Health:
     def __init__(self) -> None:
         self.down = False
         self.down_at: float | None = None
+        # The same moment by a clock that never steps.
+        self._down_at = 0.0
         self.last_error: str | None = None
         self.trials = 0
         # Whether it has answered a reservation or a probe since this replica met it.
@@ -43,6 +46,16 @@ class Health:
         return self.down and self._failed_probes > 0
 
     @property
+    def down_for_s(self) -> float:
+        return time.monotonic() - self._down_at if self.down else 0.0
+
+    @property
+    def probe_in_s(self) -> float:
+        """How long until a probe is due; infinite if none is wanted."""
+        wanted = (self.down or self._doubted) and not self._probing
+        return self._probe_at - time.monotonic() if wanted else math.inf
+
+    @property
     def avoided(self) -> bool:
         return self.down or (self.suspect and self.trials > 0)
 
@@ -58,7 +71,7 @@ class Health:
         self.last_error = cause
         self._failures += 1
         if self.suspect and not self.down:
-            self.down, self.down_at = True, time.time()
+            self.down, self.down_at, self._down_at = True, time.time(), time.monotonic()
             self._pause()
 
     def doubt(self) -> None:
@@ -66,8 +79,7 @@ class Health:
 
     def start_probe(self) -> bool:
         """Say whether a probe is due, and if so book it."""
-        wanted = (self.down or self._doubted) and not self._probing
-        if due := wanted and time.monotonic() >= self._probe_at:
+        if due := self.probe_in_s <= 0:
             self._probing = True
         return due
 

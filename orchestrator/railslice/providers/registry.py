@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -79,7 +79,9 @@ class Registry:
         settings: Settings,
         session: aiohttp.ClientSession,
         metrics: Metrics,
+        on_change: Callable[[], None],
     ) -> None:
+        self._on_change = on_change
         self._store = store
         self._settings = settings
         self._session = session
@@ -121,22 +123,21 @@ class Registry:
     def _health_changed(self) -> None:
         providers = self.providers.values()
         self.down = frozenset(each.id for each in providers if each.gate.health.avoided)
+        self._on_change()
 
     @contextmanager
-    def asking(self, providers: Collection[Provider], lane: Lane) -> Iterator[None]:
-        """Hold from a plan until its answers, so that other plans know what is under way."""
-        suspects = [each.gate.health for each in providers if each.gate.health.suspect]
-        for provider in providers:
-            provider.backlog.attempts[lane] += 1
-        for health in suspects:
+    def asking(self, provider: Provider, lane: Lane) -> Iterator[None]:
+        """Hold from a plan until its answer, so that other plans know what is under way."""
+        health, is_trial = provider.gate.health, provider.gate.health.suspect
+        provider.backlog.attempts[lane] += 1
+        if is_trial:
             health.trials += 1
             self._health_changed()
         try:
             yield
         finally:
-            for provider in providers:
-                provider.backlog.done(lane)
-            for health in suspects:
+            provider.backlog.done(lane)
+            if is_trial:
                 health.trials -= 1
                 self._health_changed()
 

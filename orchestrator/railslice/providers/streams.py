@@ -73,7 +73,10 @@ class Follower:
                 except (CallError, NoFeedbackError) as error:
                     pause_s = await self._after(error)
             await asyncio.sleep(pause_s)
-        await self._report("none")
+        while self._status is None:
+            with logged("feedback stream", provider=self._provider.id):
+                await self._report("none")
+            await asyncio.sleep(_LONGEST_RETRY_S)
 
     async def _after(self, error: CallError | NoFeedbackError) -> float:
         """Report why the stream has stopped, and return how long to leave it."""

@@ -9,7 +9,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from railslice.store.records import SliceRecord
+from railslice.records import SliceRecord
 from railslice_proto import limits
 
 API = "camara"

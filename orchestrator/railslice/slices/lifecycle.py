@@ -1,53 +1,45 @@
 """What clients can do to a slice. Every API is a translation onto these operations."""
 
+import asyncio
 import hashlib
 import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
 import orjson
 
-from railslice.errors import (
-    BusyError,
-    InvalidFieldError,
-    KeyInFlightError,
-    KeyReusedError,
-    NotFoundError,
-    WrongStateError,
-)
+from railslice.errors import BusyError, KeyInFlightError, KeyReusedError, NotFoundError
 from railslice.ids import SLICE_ID, new_slice_id
 from railslice.learning.advisor import Advisor
 from railslice.providers.registry import Registry
 from railslice.providers.turns import Lane, Priority
-from railslice.slices.admission import Admission, apply_fields
-from railslice.slices.attempts import last_verdict, summary
-from railslice.slices.deals import Deal
+from railslice.records import GONE, UNDECIDED, Origin, Sink, SliceRecord, decode
 from railslice.slices.errors import DeletedMeanwhileError, NotAdmittedError
-from railslice.slices.releases import leave_to_request
-from railslice.slices.requests import USUAL_WAIT_S, Requests
-from railslice.slices.states import begin_release, note
-from railslice.store.errors import ConflictError
-from railslice.store.records import (
-    HOLDING,
-    UNDECIDED,
-    Negotiation,
-    Origin,
-    Purpose,
-    Sink,
-    SliceRecord,
-)
-from railslice.store.slices import SliceStore
+from railslice.slices.machine.attempts import last_verdict, summary
+from railslice.slices.machine.events import Change, Create, Delete, Detach
+from railslice.slices.machine.transitions import changed_sla, check_times
+from railslice.slices.planning import Planning
+from railslice.slices.recovery.guard import Guard
+from railslice.slices.runner import Runner, Watch
+from railslice.store.errors import ConflictError, StoreUnavailableError
+from railslice.store.store import Store
 from railslice_proto.plans import Sla
 from railslice_proto.slices import SliceChange, SliceRequest, SliceState
 
+USUAL_WAIT_S = 30.0
 _TRIES = 8
+_FIRST_LOOK_S, _RAREST_LOOK_S = 0.05, 0.5
 _SLA_FIELDS = tuple(Sla.model_fields)
-_GONE = (SliceState.RELEASING, SliceState.RELEASED)
 
 
 @dataclass(slots=True)
-class Order:
+class Submission:
+    """A request for a slice, with all that its API adds."""
+
     request: SliceRequest
     client: str | None = None
     idempotency_key: str | None = None
@@ -63,28 +55,35 @@ class Lifecycle:
 
     def __init__(
         self,
-        store: SliceStore,
+        store: Store,
         registry: Registry,
         advisor: Advisor,
-        admission: Admission,
-        requests: Requests,
+        planning: Planning,
+        runner: Runner,
+        guard: Guard,
         default_attempts: int,
+        most_per_client: int,
     ) -> None:
         self._store = store
         self._registry = registry
         self._advisor = advisor
-        self._admission = admission
-        self._requests = requests
+        self._planning = planning
+        self._runner = runner
+        self._guard = guard
         self._default_attempts = default_attempts
+        self._most_per_client = most_per_client
+        self._by_client: Counter[str | None] = Counter()
+        # Requests that only wait for providers. They do not count as being at work.
+        self.waiting = 0
 
     async def get(self, slice_id: str, owner: str | None) -> SliceRecord:
         canonical = slice_id.lower()
-        record = await self._store.load(canonical) if SLICE_ID.fullmatch(canonical) else None
+        record = await self._store.slices.load(canonical) if SLICE_ID.fullmatch(canonical) else None
         if record is None or (owner is not None and record.client != owner):
             raise NotFoundError(f"there is no slice {slice_id[:64]!r}")
         return record
 
-    async def create(self, order: Order) -> SliceRecord:
+    async def create(self, order: Submission) -> SliceRecord:
         """Return the slice: `active`, `scheduled`, or `reserving` if providers need longer.
 
         A repeated key gives its first result.
@@ -92,34 +91,58 @@ class Lifecycle:
         key = order.idempotency_key and f"{order.client or ''} {order.idempotency_key}"
         fingerprint = _fingerprint(order) if key else None
         for _ in range(_TRIES):
-            if key and (use := await self._store.key_use(key)):
+            if key and (use := await self._store.slices.key_use(key)):
                 if use.fingerprint != fingerprint:
                     raise KeyReusedError("this Idempotency-Key was used with another body")
                 if use.result is None:
                     raise KeyInFlightError("the first request with this key is still in flight")
                 return _admitted(use.result, keyed=True)
-            record, decided_here = self._new_record(order, key), True
+            record = await self._new_record(order, key)
             try:
-                if record.state is SliceState.SCHEDULED:
-                    plan = await self._advisor.plan_ahead(record.sla)
-                    record.predicted_acceptance = plan.predicted_acceptance
-                    await self._store.save(record, fingerprint=fingerprint)
-                else:
-                    talks = _talks("admit", record.max_attempts, order.wait_s)
-                    deal = Deal(record, talks, _lane(order.client), fingerprint)
-                    record = await self._requests.negotiate(deal)
-                    decided_here = record is deal.record
+                event = Create(self._guard.era, order.wait_s)
+                record = await self._request(record, event, None, fingerprint)
             except ConflictError:
-                if not record.version:
-                    # Nothing was stored: a twin took the key, or a planned provider has gone.
-                    continue
-                record, decided_here = await self.get(record.id, None), False
-            if key and not decided_here and record.state is not SliceState.RESERVING:
-                # It may have changed again since it was decided, and a replay has to agree.
-                use = await self._store.key_use(key)
+                continue
+            if key and self._store.shared and record.state is not SliceState.RESERVING:
+                # Another replica may have decided it and changed it since, and a replay must agree.
+                use = await self._store.slices.key_use(key)
                 record = use.result if use and use.result else record
             return _admitted(record, keyed=bool(key))
         raise BusyError("the providers keep changing")
+
+    async def _new_record(self, order: Submission, key: str | None) -> SliceRecord:
+        request, now = order.request, datetime.now(UTC)
+        self._advisor.check(request)
+        self._advisor.check_site(request)
+        check_times(request.start_time, request.end_time, now.timestamp())
+        terms = {name: getattr(request, name) for name in _SLA_FIELDS}
+        terms["domains"] = request.domains or list(self._registry.domains) or None
+        sla, pins = Sla(**terms), self._domains_of(request.pin)
+        later = request.start_time is not None and request.start_time > now
+        return SliceRecord(
+            id=order.slice_id,
+            state=SliceState.SCHEDULED if later else SliceState.RESERVING,
+            sla=sla,
+            max_attempts=request.max_attempts or self._default_attempts,
+            created_at=now,
+            name=request.name,
+            client=order.client,
+            start_time=request.start_time,
+            end_time=request.end_time,
+            pins=pins,
+            not_enforced=order.not_enforced,
+            origin=order.origin,
+            sink=order.sink,
+            predicted_acceptance=await self._forecast(sla, pins) if later else 0.0,
+            open_key=key,
+        )
+
+    def _domains_of(self, pins: list[str] | None) -> dict[str, str] | None:
+        return {id: self._registry.providers[id].spec.domain for id in pins} if pins else None
+
+    async def _forecast(self, sla: Sla, pins: dict[str, str] | None) -> float:
+        plan = await self._advisor.plan_ahead(self._planning.in_force(sla, pins or {}))
+        return plan.predicted_acceptance
 
     async def change(
         self, slice_id: str, owner: str | None, change: SliceChange, wait_s: float = USUAL_WAIT_S
@@ -128,139 +151,141 @@ class Lifecycle:
 
         If providers need longer than `wait_s`, the slice is returned with its change under way.
         """
-        for _ in range(_TRIES):
-            record = await self.get(slice_id, owner)
-            version = record.version
-            try:
-                return await self._apply(record, change, wait_s)
-            except ConflictError:
-                if record.version == version:
-                    continue
-                record = await self.get(slice_id, None)
-                if record.state in _GONE:
-                    raise DeletedMeanwhileError(record.id) from None
-                if record.negotiation and record.negotiation.purpose == "change":
-                    return record
-                raise BusyError("the change was interrupted; the slice is unchanged") from None
-        raise BusyError("the slice keeps changing")
+        record, named = await self.get(slice_id, owner), change.model_fields_set
+        defaults = {
+            "domains": change.domains or list(self._registry.domains) or None,
+            "max_attempts": change.max_attempts or self._default_attempts,
+        }
+        complete = change.model_copy(update={x: defaults[x] for x in named & defaults.keys()})
+        sla = changed_sla(record, complete, time.time())
+        self._advisor.check(change)
+        event = Change(
+            new_slice_id(), complete, self._guard.era, wait_s, self._domains_of(change.pin)
+        )
+        pins = event.pins if "pin" in named else record.pins
+        if named & {"site", "domains", "pin"}:
+            self._advisor.check_site(sla)
+            self._advisor.check_pins(sla)
+        if sla != record.sla and record.state in UNDECIDED:
+            event.forecast = await self._forecast(sla, pins)
+        record = await self._request(record, event, event.id)
+        if (last := record.last_change) is None or last.id != event.id:
+            # It needed no provider or, at another replica, a later change has followed it.
+            if record.sla == sla or not change.changes_sla:
+                return record
+            raise BusyError("the slice was changed again meanwhile; read it to see how it stands")
+        match last.outcome:
+            case "cancelled":
+                raise DeletedMeanwhileError(record.id)
+            case "interrupted":
+                raise BusyError("the change was interrupted; the slice is unchanged")
+            case "refused" | "unreachable":
+                answers = record.verdict or []
+                reason = f"the slice is unchanged: the change was not admitted: {summary(answers)}"
+                raise NotAdmittedError(reason, record.id, answers, record.suggested_delay_ms)
+        return record
 
     async def delete(self, slice_id: str, owner: str | None) -> SliceRecord:
         """Works in every state. The result is `released`, or `releasing` and sure to get there."""
-        for _ in range(_TRIES):
-            record = await self.get(slice_id, owner)
-            if record.state in _GONE:
-                return record
-            begin_release(record, "deleted on request")
-            leave_to_request(record)
-            record.requested_at = time.time()
-            try:
-                await self._store.save(record)
-            except ConflictError:
-                continue
-            self._admission.interrupt(record.id)
-            if not await self._requests.release(record, _lane(record.client)):
-                record.state = SliceState.RELEASING
+        record = await self.get(slice_id, owner)
+        if record.state in GONE and record.deleted:
             return record
-        raise BusyError("the slice keeps changing")
+        id, client = record.id, record.client
+        with self._runner.watching(id, lambda x: bool(x.deleted) and _is_tidy(x)) as tidy:
+            await self._runner.submit(record, Delete(self._guard.era), _lane(client))
+            return await self._await_releases(tidy, client) or _latest(tidy)
 
-    def _new_record(self, order: Order, key: str | None) -> SliceRecord:
-        request, now = order.request, datetime.now(UTC)
-        self._advisor.check(request)
-        self._advisor.check_site(request)
-        _check_times(request.start_time, request.end_time)
-        sla = {name: getattr(request, name) for name in _SLA_FIELDS}
-        sla["domains"] = request.domains or list(self._registry.domains) or None
-        later = request.start_time is not None and request.start_time > now
-        record = SliceRecord(
-            id=order.slice_id,
-            state=SliceState.SCHEDULED if later else SliceState.RESERVING,
-            sla=Sla(**sla),
-            max_attempts=request.max_attempts or self._default_attempts,
-            created_at=now,
-            name=request.name,
-            client=order.client,
-            start_time=request.start_time,
-            end_time=request.end_time,
-            not_enforced=order.not_enforced,
-            origin=order.origin,
-            sink=order.sink,
-            requested_at=now.timestamp(),
-            open_key=key,
-        )
-        note(record, "waiting for its start time" if later else "requested")
-        return record
-
-    async def _apply(self, record: SliceRecord, change: SliceChange, wait_s: float) -> SliceRecord:
-        if record.leased_until is not None:
-            raise BusyError("the slice is being reserved or changed")
-        if record.state not in (*HOLDING, *UNDECIDED):
-            raise WrongStateError(f"a slice that is {record.state} cannot be changed")
-        given = {name: getattr(change, name) for name in change.model_fields_set}
-        self._advisor.check(change)
-        if given.get("delay_ms", 1) is None:
-            raise InvalidFieldError("delay_ms", "cannot be cleared")
-        start = given.get("start_time", record.start_time)
-        if start != record.start_time and record.state is not SliceState.SCHEDULED:
-            raise InvalidFieldError("start_time", "the slice has started")
-        _check_times(start, given.get("end_time", record.end_time))
-        if "domains" in given:
-            given["domains"] = change.domains or list(self._registry.domains) or None
-        if "max_attempts" in given:
-            given["max_attempts"] = change.max_attempts or self._default_attempts
-        sla = record.sla.model_copy(update={k: given.pop(k) for k in _SLA_FIELDS if k in given})
-        rest = SliceChange(**given)
-        if change.model_fields_set & {"site", "domains", "pin"}:
-            self._advisor.check_site(sla)
-        if record.negotiation and change.changes_sla:
-            raise BusyError("the slice is being reserved or changed")
-        if sla != record.sla and record.state in HOLDING:
-            return await self._renegotiate(record, sla, rest, wait_s)
-        if sla != record.sla:
-            record.predicted_acceptance = (await self._advisor.plan_ahead(sla)).predicted_acceptance
-            record.sla, record.retry_at = sla, 0.0
-        if change.model_fields_set:
-            apply_fields(record, rest)
-            note(record, f"changed: {', '.join(sorted(change.model_fields_set))}")
-            await self._store.save(record)
-        return record
-
-    async def _renegotiate(
-        self, record: SliceRecord, sla: Sla, rest: SliceChange, wait_s: float
+    async def _request(
+        self,
+        record: SliceRecord,
+        event: Create | Change,
+        change_id: str | None,
+        fingerprint: str | None = None,
     ) -> SliceRecord:
-        talks = _talks("change", rest.max_attempts or record.max_attempts, wait_s)
-        talks.sla, talks.fields = sla, rest.model_dump(mode="json", exclude_unset=True)
-        record.requested_at, record.verdict = talks.started_at, None
-        record = await self._requests.negotiate(Deal(record, talks, _lane(record.client)))
-        if record.state in _GONE:
-            raise DeletedMeanwhileError(record.id)
-        under_way = record.negotiation and record.negotiation.started_at == talks.started_at
-        if under_way or record.sla == sla:
-            return record
-        if not (answers := record.verdict):
-            raise BusyError("the change was interrupted; the slice is unchanged")
-        reason = f"the slice is unchanged: the change was not admitted: {summary(answers)}"
-        raise NotAdmittedError(reason, record.id, answers, record.suggested_delay_ms)
+        """Return the slice once the request is decided, or as it stands when it has to answer."""
+        id, client, runner = record.id, record.client, self._runner
+        deadline = time.monotonic() + event.wait_s
+        # With so many of its requests waiting, a client's next one waits for no pending work.
+        crowded = self._by_client[client] >= self._most_per_client
 
+        def may_answer(now: SliceRecord) -> bool:
+            if (request := now.request()) and request.change_id == change_id:
+                return crowded and request.detached
+            return submitted.done()
 
-def _talks(purpose: Purpose, max_attempts: int, wait_s: float) -> Negotiation:
-    now = time.time()
-    return Negotiation(
-        purpose=purpose, max_attempts=max_attempts, started_at=now, answer_by=now + wait_s
-    )
+        with (
+            runner.watching(id, may_answer) as answer,
+            runner.watching(id, lambda now: may_answer(now) and _is_tidy(now)) as tidy,
+        ):
+            submitted = runner.submit(record, event, _lane(client), fingerprint)
+            await submitted
+            try:
+                with self._waiting(client):
+                    found = await self._follow(answer, id, deadline)
+                if not (found or answer.result.done()) and event.wait_s:
+                    await runner.submit(_latest(answer), Detach(change_id))
+                if not answer.result.done():
+                    return found or _latest(answer)
+                result = answer.result.result()
+            except StoreUnavailableError:
+                # If it is stored and will be finished, that is no reason for an error.
+                if (request := (result := _latest(answer)).request()) and request.detached:
+                    return result
+                raise
+            # What a refusal or a change leaves over is released before the client hears of it.
+            if result.unwanted and _negotiated(result, change_id):
+                await self._await_releases(tidy, client)
+            return result
+
+    async def _follow(self, watch: Watch, slice_id: str, deadline: float) -> SliceRecord | None:
+        """Wait for a watch. Return the slice if another replica has brought it that far."""
+        pause_s = _FIRST_LOOK_S if self._store.shared else USUAL_WAIT_S
+        while not watch.result.done() and (left_s := deadline - time.monotonic()) > 0:
+            await asyncio.wait([watch.result], timeout=min(pause_s, left_s))
+            if self._store.shared and not (watch.result.done() or slice_id in self._runner.runs):
+                pause_s = min(1.2 * pause_s, _RAREST_LOOK_S)
+                with suppress(StoreUnavailableError):
+                    if (now := await self._store.slices.load(slice_id)) and watch.test(now):
+                        return now
+        return None
+
+    async def _await_releases(self, tidy: Watch, client: str | None) -> SliceRecord | None:
+        """What goes wrong here is for the runner to finish."""
+        if not tidy.result.done() and self._by_client[client] < self._most_per_client:
+            with self._waiting(client):
+                await asyncio.wait([tidy.result], timeout=USUAL_WAIT_S)
+        return tidy.result.result() if tidy.result.done() and not tidy.result.exception() else None
+
+    @contextmanager
+    def _waiting(self, client: str | None) -> Iterator[None]:
+        self.waiting += 1
+        self._by_client[client] += 1
+        try:
+            yield
+        finally:
+            self.waiting -= 1
+            self._by_client[client] -= 1
 
 
 def _lane(client: str | None) -> Lane:
     return Lane(Priority.CLIENT, client)
 
 
-def _check_times(start: datetime | None, end: datetime | None) -> None:
-    if end and start and end <= start:
-        raise InvalidFieldError("end_time", "must be after the start time")
-    if end and end <= datetime.now(UTC):
-        raise InvalidFieldError("end_time", "is in the past")
+def _latest(watch: Watch) -> SliceRecord:
+    assert watch.latest is not None
+    return decode(watch.latest)
 
 
-def _fingerprint(order: Order) -> str:
+def _negotiated(record: SliceRecord, change_id: str | None) -> bool:
+    return change_id is None or bool(record.last_change and record.last_change.id == change_id)
+
+
+def _is_tidy(record: SliceRecord) -> bool:
+    """Whether each release has been tried, or is somebody else's to try."""
+    return record.leased_by is None or all(held.retry_at for held in record.unwanted)
+
+
+def _fingerprint(order: Submission) -> str:
     request = order.request.model_dump(mode="json", exclude_none=True)
     body = orjson.dumps([request, order.origin], option=orjson.OPT_SORT_KEYS)
     return hashlib.sha256(body).hexdigest()
@@ -268,8 +293,9 @@ def _fingerprint(order: Order) -> str:
 
 def _admitted(record: SliceRecord, keyed: bool) -> SliceRecord:
     if record.state is SliceState.FAILED:
-        reason, answers = record.history[-1].reason, last_verdict(record)
-        raise NotAdmittedError(reason, record.id, answers, record.suggested_delay_ms, keyed)
-    if record.state in _GONE:
+        failure = next(x for x in record.history if x.state is SliceState.FAILED)
+        answers, suggested_ms = last_verdict(record), record.suggested_delay_ms
+        raise NotAdmittedError(failure.reason, record.id, answers, suggested_ms, keyed)
+    if record.state in GONE:
         raise DeletedMeanwhileError(record.id)
     return record

@@ -1,181 +1,87 @@
-"""Work that no request is waiting for: interrupted, pending, overdue, scheduled or to be healed.
-
-The leading replica runs it. Every slice that is due gets a task of its own, which waits at the
-gates of that slice's providers alone. Should two replicas pick the same slice, the version check
-lets one of them store its step, and releasing twice is harmless.
-"""
+"""Finding the slices that have work due, and handing them to the runner. The leader does this."""
 
 import asyncio
+import math
 import time
-from collections.abc import Awaitable, Callable
-from functools import partial
-from typing import NamedTuple
 
-from railslice import logs
-from railslice.background import Tasks, logged
-from railslice.metrics import Metrics
-from railslice.providers.turns import Lane, Priority
-from railslice.slices.admission import Admission
-from railslice.slices.callbacks import Callbacks
-from railslice.slices.deals import Deal
-from railslice.slices.guard import Guard
-from railslice.slices.moves import move_for
-from railslice.slices.releases import Releaser
-from railslice.slices.states import drop_negotiation, expire, note, was_scheduled
-from railslice.store.records import HOLDING, Negotiation, SliceRecord
-from railslice.store.slices import SliceStore
-from railslice_proto.slices import SliceState
+from railslice.records import SliceRecord
+from railslice.slices.machine import timing
+from railslice.slices.machine.events import Permit, Tick
+from railslice.slices.machine.transitions import next_due
+from railslice.slices.recovery.guard import Guard
+from railslice.slices.runner import Runner
+from railslice.store.store import Store
 
 _BEGUN_AT_ONCE = 256
-_STARTS, _HEALING = Lane(Priority.START), Lane(Priority.HEAL)
-
-_Step = Callable[[SliceRecord], Awaitable[None]]
-
-
-class _Work(NamedTuple):
-    task: asyncio.Task[None]
-    record: SliceRecord
+# A step of the clock is noticed within this time.
+_LONGEST_REST_S = 5.0
+_WHILE_HELD_BACK_S = 0.25
 
 
 class Reconciler:
-    def __init__(
-        self,
-        store: SliceStore,
-        admission: Admission,
-        releaser: Releaser,
-        callbacks: Callbacks,
-        guard: Guard,
-        metrics: Metrics,
-        alone: bool,
-    ) -> None:
-        """`alone` says that no other process can hold a lease."""
+    def __init__(self, store: Store, runner: Runner, guard: Guard) -> None:
         self._store = store
-        self._admission = admission
-        self._releaser = releaser
-        self._callbacks = callbacks
+        self._runner = runner
         self._guard = guard
-        self._metrics = metrics
-        self._alone = alone
-        self._working: dict[str, _Work] = {}
-        # The version of each slice that the guard has kept waiting, under its present stance.
-        self._held_back: dict[str, int] = {}
-        self._stance: object = None
-        self.tasks = Tasks()
+        # The slices that the guard keeps waiting: the version of each, and until when at most.
+        self._held_back: dict[str, tuple[int, float]] = {}
+        self._permits: object = None
+        # The clock less the monotonic one, at the last sweep.
+        self._offset_s: float | None = None
 
-    async def sweep(self) -> None:
-        """Begin a step for each slice that is due, without waiting for any controller."""
+    def stand_down(self) -> None:
+        self._offset_s = None
+
+    async def sweep(self) -> float:
+        """Wait for no controller. Return how long nothing more will fall due by itself."""
+        await self._follow_clock()
+        if (permits := self._guard.permits()) != self._permits:
+            self._permits, self._held_back = permits, {}
+            self._runner.reconsider()
+        due_at = await self._store.slices.first_due()
+        if (left_s := math.inf if due_at is None else due_at - time.time()) > 0:
+            return min(left_s, _LONGEST_REST_S)
         while await self._begin_some() == _BEGUN_AT_ONCE:
             pass
+        # They stay due until their runs store something, or the guard lets them go.
+        return _WHILE_HELD_BACK_S if self._held_back else 0.0
+
+    async def _follow_clock(self) -> None:
+        """Look at once at the slices whose timers were set by a clock that has since gone back."""
+        now = time.time()
+        offset_s = now - time.monotonic()
+        if self._offset_s is None or offset_s < self._offset_s - timing.SKEW_S:
+            # No lease outlives the only process that can hold one.
+            lone_start = self._offset_s is None and not self._store.shared
+            leased_until = now + timing.LEASE_S if lone_start else 0
+            await self._store.slices.make_due(now + timing.SKEW_S, leased_until)
+            self._held_back = {}
+        self._offset_s = offset_s
 
     async def _begin_some(self) -> int:
-        self._withdraw_overtaken_work()
-        due = await self._store.due(len(self._working) + len(self._held_back) + _BEGUN_AT_ONCE)
-        new = [id for id, at in due if id not in self._working and self._held_back.get(id) != at]
-        records = await self._store.load_all(new[:_BEGUN_AT_ONCE])
+        runner, slices, now = self._runner, self._store.slices, time.time()
+        due = await slices.due(len(runner.runs) + len(self._held_back) + _BEGUN_AT_ONCE)
+        new = [
+            id
+            for id, version in due
+            if id not in runner.runs
+            and not ((held := self._held_back.get(id)) and held[0] == version and now < held[1])
+        ]
+        records = list(filter(self._may_begin, await slices.load_all(new[:_BEGUN_AT_ONCE])))
+        ends = [x for x in records if (x.ends_at() or math.inf) <= now]
+        rest = [x for x in records if (x.ends_at() or math.inf) > now]
         # Ends are stored first, so that their releases are at the gates before any start is.
-        current = await asyncio.gather(*map(self._end_if_due, records))
-        begun = 0
-        for record in sorted(filter(None, current), key=lambda each: not each.unwanted):
-            if step := self._step(record):
-                task = self.tasks.start(self._attend(record, step))
-                self._working[record.id] = _Work(task, record)
-                task.add_done_callback(partial(self._working.pop, record.id))
-                begun += 1
-        return begun
+        stored = (runner.submit(record, Tick(Permit.NOTHING)) for record in ends)
+        await asyncio.gather(*stored, return_exceptions=True)
+        for record in sorted(rest, key=lambda each: not each.unwanted):
+            runner.attend(record)
+        return len(records)
 
-    def _withdraw_overtaken_work(self) -> None:
-        """A step may queue for long, during which its slice can end or the guard can stop it."""
-        now, stopped_at = time.time(), self._guard.stopped_at
-        if (stance := self._guard.stance()) != self._stance:
-            self._stance, self._held_back = stance, {}
-        for task, record in self._working.values():
-            if stopped_at is None:
-                overtaken = (record.ends_at() or now) < now
-            else:
-                overtaken = not self._guard.permits(record, automatic=False)
-            if overtaken and not task.cancelling():
-                task.cancel()
-
-    async def _end_if_due(self, record: SliceRecord) -> SliceRecord | None:
-        """Return the record, unless it is no longer as stored."""
-        ends_at = record.ends_at()
-        if ends_at is None or ends_at > time.time():
-            return record
-        if self._guard.permits(record, automatic=True):
-            with logged("reconciler", slice=record.id):
-                expire(record)
-                await self._store.save(record)
-                self._admission.interrupt(record.id)
-                return record
-        else:
-            self._held_back[record.id] = record.version
-        return None
-
-    def _step(self, record: SliceRecord) -> _Step | None:
-        """Return the most pressing step that may be taken. If more is to do, it is due again."""
-        now, sink = time.time(), record.sink
-        leased = record.leased_until is not None
-        if leased and (self._admission.is_working_on(record.id) or not self._is_dead(record, now)):
-            return None
-        reserving_at, releasing_at = record.reserving_due_at(), record.releasing_due_at()
-        may_finish = self._guard.permits(record, automatic=False)
-        if leased and may_finish:
-            return self._recover
-        if may_finish and sink and sink.unsent and sink.send_at <= now:
-            return partial(self._callbacks.send_next, sink=sink)
-        reserve = reserving_at is not None and reserving_at <= now
-        if reserve and self._guard.permits(record, automatic=record.negotiation is None):
-            return self._negotiate
-        if may_finish and releasing_at is not None and releasing_at <= now:
-            return self._releaser.finish
-        if reserve or not may_finish:
-            self._held_back[record.id] = record.version
-        return None
-
-    def _is_dead(self, record: SliceRecord, now: float) -> bool:
-        return self._alone or (record.leased_until or 0) <= now
-
-    async def _attend(self, record: SliceRecord, step: _Step) -> None:
-        with logged("reconciler", slice=record.id):
-            await step(record)
-
-    async def _negotiate(self, record: SliceRecord) -> None:
-        talks = record.negotiation or _begin(record)
-        lane = _HEALING if talks.purpose in ("heal", "move") else _STARTS
-        await self._admission.advance(Deal(record, talks, lane))
-
-    async def _recover(self, record: SliceRecord) -> None:
-        """Finish what somebody can still learn the result of, and undo anything else."""
-        talks, creating = record.negotiation, record.state is SliceState.RESERVING
-        awaited = creating and bool(record.open_key or was_scheduled(record))
-        if awaited or (talks and talks.detached):
-            note(record, "interrupted, and taken up again")
-            record.leased_until = None
-            if talks:
-                talks.detached = True
-                for ask in talks.open_asks():
-                    ask.sent = True
-        elif creating:
-            note(record, "interrupted before its client got an answer", SliceState.FAILED)
-            drop_negotiation(record)
-        else:
-            note(record, "unchanged, because the work on it was interrupted")
-            drop_negotiation(record)
-        await self._store.save(record)
-        self._metrics.repairs.labels("interrupted").inc()
-        logs.info("interrupted work recovered", slice=record.id, state=record.state)
-
-
-def _begin(record: SliceRecord) -> Negotiation:
-    whole = len(record.allocations) == len(record.sla.domains or ())
-    if record.state in HOLDING and whole:
-        return move_for(record)
-    if record.state is SliceState.SCHEDULED:
-        note(record, "its start time was reached", SliceState.RESERVING)
-    return Negotiation(
-        purpose="heal" if record.state in HOLDING else "admit",
-        max_attempts=record.max_attempts,
-        started_at=time.time(),
-        detached=True,
-        offered=[held.reservation_id for held in record.allocations],
-    )
+    def _may_begin(self, record: SliceRecord) -> bool:
+        permit, now = self._guard.permit(record), time.time()
+        due_at = next_due(record, permit)
+        due_at = math.inf if due_at is None else due_at
+        if permit is Permit.ALL or due_at <= now or now + timing.SKEW_S < record.clock:
+            return True
+        self._held_back[record.id] = record.stored.version, due_at
+        return False

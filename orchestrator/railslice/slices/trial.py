@@ -11,7 +11,7 @@ from railslice.errors import InvalidFieldError
 from railslice.planning import InfeasibleError
 from railslice.providers.registry import Provider
 from railslice.slices.errors import DeletedMeanwhileError, NotAdmittedError
-from railslice.slices.lifecycle import Lifecycle, Order
+from railslice.slices.lifecycle import Lifecycle, Submission
 from railslice_proto.checks import Result, Step, Trial
 from railslice_proto.slices import SliceRequest, SliceState
 
@@ -19,7 +19,7 @@ _MARGIN_S = 60
 _LOOK_S = 0.25
 
 
-def order_for(provider: Provider, trial: Trial, client: str | None) -> Order:
+def order_for(provider: Provider, trial: Trial, client: str | None) -> Submission:
     spec = provider.spec
     if spec.sites and trial.site not in (None, *spec.sites):
         raise InvalidFieldError("reserve.site", f"{provider.id} does not serve {trial.site!r}")
@@ -33,10 +33,12 @@ def order_for(provider: Provider, trial: Trial, client: str | None) -> Order:
         max_attempts=1,
         end_time=datetime.now(UTC) + timedelta(seconds=trial.wait_s + _MARGIN_S),
     )
-    return Order(request, client, wait_s=trial.wait_s)
+    return Submission(request, client, wait_s=trial.wait_s)
 
 
-async def reserve_and_release(slices: Lifecycle, order: Order) -> tuple[list[Step], str | None]:
+async def reserve_and_release(
+    slices: Lifecycle, order: Submission
+) -> tuple[list[Step], str | None]:
     """Return the two steps, and the slice's id if it came to one."""
     try:
         record = await slices.create(order)

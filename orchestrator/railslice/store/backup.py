@@ -8,6 +8,9 @@ from pathlib import Path
 from railslice.store.location import parse_location
 from railslice_proto.errors import InputError
 
+# A number in SQLite's header that is ours to use. It is 1 in a backup.
+COPY_MARK = "user_version"
+
 
 def back_up(location: str, target: Path) -> None:
     """Write a consistent copy to the new file `target`, which only its owner can read."""
@@ -24,6 +27,7 @@ def back_up(location: str, target: Path) -> None:
     try:
         with closing(sqlite3.connect(source)) as database, closing(sqlite3.connect(target)) as copy:
             database.backup(copy)
+            copy.execute(f"PRAGMA {COPY_MARK} = 1")
     except sqlite3.Error as error:
         target.unlink()
         raise InputError(f"cannot back up {source}: {error}") from None

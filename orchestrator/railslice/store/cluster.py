@@ -2,14 +2,30 @@
 
 import time
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
 
-from sqlalchemy import select
+from sqlalchemy import Connection, bindparam, select
 
+from railslice.store.backup import COPY_MARK
 from railslice.store.batching import Batcher
 from railslice.store.database import Database
 from railslice.store.tables import cluster
 
+Provenance = Literal["unmoved", "moved", "restored"]
+
+LEAD_S = 5.0
 _MARKS = select(cluster.c.providers_revision, cluster.c.awaited_position, cluster.c.recovery_since)
+_LEAD = (
+    cluster.update()
+    .where(
+        (cluster.c.leader == bindparam("replica"))
+        | (cluster.c.leader_until < bindparam("now"))
+        # No lease is that long, so it was taken before the clock stepped back.
+        | (cluster.c.leader_until - 2 * LEAD_S > bindparam("now"))
+    )
+    .values(leader=bindparam("replica"), leader_until=bindparam("until"))
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +34,13 @@ class Marks:
     # A client was told that plans reflect the feedback log up to here.
     awaited_position: int
     recovery_since: float | None
+
+
+def _home(connection: Connection) -> str:
+    if connection.dialect.name == "postgresql":
+        return str(connection.exec_driver_sql("SELECT 'cluster'::regclass::oid").scalar())
+    file = connection.engine.url.database
+    return str(Path(file).stat().st_ino) if file else ""
 
 
 class ClusterStore:
@@ -29,6 +52,28 @@ class ClusterStore:
         """A random name for this database, which marks its reservations at the controllers."""
         query = select(cluster.c.installation)
         return str(await self._database.read(lambda connection: connection.scalar(query)))
+
+    async def provenance(self) -> Provenance:
+        """What has become of this database since it was last served."""
+
+        def read(connection: Connection) -> Provenance:
+            moved = connection.scalar(select(cluster.c.home)) not in (None, _home(connection))
+            if connection.dialect.name == "postgresql":
+                return "restored" if moved else "unmoved"
+            if connection.exec_driver_sql(f"PRAGMA {COPY_MARK}").scalar():
+                return "restored"
+            # Some file systems give a file another inode at each mount.
+            return "moved" if moved else "unmoved"
+
+        return await self._database.read(read)
+
+    async def settle_here(self) -> None:
+        def write(connection: Connection) -> None:
+            connection.execute(cluster.update().values(home=_home(connection)))
+            if connection.dialect.name == "sqlite":
+                connection.exec_driver_sql(f"PRAGMA {COPY_MARK} = 0")
+
+        await self._database.write(write)
 
     async def marks(self) -> Marks:
         return await self._marks.submit(None)
@@ -54,8 +99,6 @@ class ClusterStore:
 
     async def lead(self, replica: str, seconds: float) -> bool:
         """Take or renew the lead for `seconds`, unless another replica has it."""
-        now = time.time()
-        free = (cluster.c.leader == replica) | (cluster.c.leader_until < now)
-        claim = cluster.update().where(free).values(leader=replica, leader_until=now + seconds)
-        claimed = await self._database.write(lambda connection: connection.execute(claim).rowcount)
+        claim = {"replica": replica, "now": (now := time.time()), "until": now + seconds}
+        claimed = await self._database.write(lambda c: c.execute(_LEAD, claim).rowcount)
         return bool(claimed)

@@ -18,12 +18,13 @@ from sqlalchemy import (
     text,
 )
 
+from railslice.bell import Bells
+from railslice.records import News
 from railslice.store import tables
 from railslice.store.batching import Batcher
 from railslice.store.database import Database
 from railslice.store.errors import ConflictError, StoreUnavailableError
 from railslice.store.observations import Delivered, Observation
-from railslice.store.records import News
 
 Row = dict[str, Any]
 
@@ -114,13 +115,26 @@ _APPEND = {
 
 
 class Committer:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, bells: Bells) -> None:
+        self._bells = bells
         self._database = database
         self._batcher: Batcher[Write, None] = Batcher(self._commit)
 
     async def commit(self, write: Write) -> None:
         """Return once `write` is durable. Raises `ConflictError` or `StoreUnavailableError`."""
-        await self._batcher.submit(write)
+        try:
+            await self._batcher.submit(write)
+        finally:
+            # Also after an error, since the commit may have been made all the same.
+            bells, rows = self._bells, write.rows
+            for bell, has_news in (
+                (bells.work, "changed_slices" in rows or "new_slices" in rows),
+                (bells.log, write.news),
+                (bells.feedback, write.observations or write.deliveries),
+                (bells.samples, "new_measurements" in rows),
+            ):
+                if has_news:
+                    bell.ring()
 
     async def _commit(self, writes: list[Write]) -> list[Exception | None]:
         try:
@@ -148,11 +162,16 @@ def _apply(connection: Connection, writes: list[Write]) -> None:
         "news": [tuple(news) for write in writes for news in write.news],
         "deliveries": [tuple(each) for write in writes for each in write.deliveries],
     }
-    if any(logs.values()) and connection.dialect.name == "postgresql":
-        # Positions must become visible in order, or a reader would step over a late commit.
-        connection.execute(_LOGS_LOCK)
+    if any(logs.values()):
+        lock_logs(connection)
     for name, entries in logs.items():
         if entries:
             run = orjson.dumps(entries, option=orjson.OPT_UTC_Z).decode()
             row = {"count": len(entries), "stored_at": time.time(), name: run}
             connection.execute(_APPEND[name], row)
+
+
+def lock_logs(connection: Connection) -> None:
+    """Positions must become visible in order, or a reader would step over a late commit."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(_LOGS_LOCK)

@@ -7,9 +7,9 @@ from datetime import datetime
 from pydantic import BaseModel
 from sqlalchemy import ColumnElement, select
 
+from railslice.records import News
 from railslice.store.commits import Committer, Write
 from railslice.store.database import Database
-from railslice.store.records import News
 from railslice.store.tables import providers
 from railslice_proto.evacuations import Evacuation
 from railslice_proto.providers import Delivery, FeedbackStream

@@ -6,14 +6,19 @@ It stands beside the feedback log, whose positions count providers' answers and 
 from collections.abc import Sequence
 
 import orjson
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 
 from railslice.store.commits import Committer, Write
 from railslice.store.database import Database
 from railslice.store.observations import Delivered
 from railslice.store.tables import deliveries
 
-_RUNS_AT_ONCE = 1000
+_RUNS = (
+    select(deliveries.c.position, deliveries.c.deliveries)
+    .where(deliveries.c.position > bindparam("after"))
+    .order_by(deliveries.c.position)
+    .limit(1000)
+)
 
 
 class DeliveryStore:
@@ -26,9 +31,6 @@ class DeliveryStore:
 
     async def read(self, after: int) -> tuple[int, list[Delivered]]:
         """Return the next entries, and the position of the last."""
-        position = deliveries.c.position
-        query = select(position, deliveries.c.deliveries).where(position > after)
-        query = query.order_by(position).limit(_RUNS_AT_ONCE)
-        rows = await self._database.read(lambda connection: connection.execute(query).all())
+        rows = await self._database.read(lambda c: c.execute(_RUNS, {"after": after}).all())
         entries = [Delivered(*each) for _, run in rows for each in orjson.loads(run)]
         return rows[-1].position if rows else after, entries

@@ -11,10 +11,10 @@ from contextlib import contextmanager
 from sqlalchemy import Connection, bindparam, false, func, select
 
 from railslice.planning import Load
+from railslice.records import Ask, Entry
 from railslice.store.batching import Batcher
 from railslice.store.database import Database
 from railslice.store.errors import StoreUnavailableError
-from railslice.store.records import Ask, Entry
 from railslice.store.tables import reservations
 
 _COUNT = (

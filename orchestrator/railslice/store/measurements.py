@@ -7,9 +7,9 @@ from pydantic import TypeAdapter
 from sqlalchemy import select
 
 from railslice.ids import new_slice_id
+from railslice.records import Source
 from railslice.store.commits import Committer, Write
 from railslice.store.database import Database
-from railslice.store.records import Source
 from railslice.store.tables import measurements
 
 _OLDEST = select(measurements).order_by(measurements.c.id).limit(1000)

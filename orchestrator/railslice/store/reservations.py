@@ -22,6 +22,7 @@ def _words(text: ColumnElement[str]) -> Select[str]:
 
 _PROMISES = _words(reservations.c.id + " " + cast(func.coalesce(reservations.c.delay_ms, 0), Text))
 _LOST = _words(reservations.c.id).where(reservations.c.lost == true())
+_RECORDED = select(_PROMISES.scalar_subquery(), _LOST.scalar_subquery())
 
 
 class Recorded(NamedTuple):
@@ -45,10 +46,8 @@ class ReservationStore:
 
     async def at(self, provider: str) -> Recorded:
         def read(connection: Connection) -> Recorded:
-            pairs, lost = (
-                (connection.scalar(query, {"provider": provider}) or "").split()
-                for query in (_PROMISES, _LOST)
-            )
+            words = connection.execute(_RECORDED, {"provider": provider}).one()
+            pairs, lost = ((each or "").split() for each in words)
             return Recorded(dict(zip(pairs[::2], map(float, pairs[1::2]), strict=True)), set(lost))
 
         return await self._database.read(read)

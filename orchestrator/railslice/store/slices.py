@@ -1,33 +1,29 @@
-"""Slices, their reservations and their idempotency keys."""
+"""Reading slices and their idempotency keys, and tidying up."""
 
 import asyncio
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Select, bindparam, case, false, func, select, true
 
+from railslice.records import SliceRecord, Stored, decode
 from railslice.store.batching import Batcher
-from railslice.store.commits import Committer, Write
 from railslice.store.database import Database
-from railslice.store.errors import ConflictError
-from railslice.store.load import LoadLedger
-from railslice.store.observations import Observation
-from railslice.store.records import LEASE_S, SliceRecord, decode, encode
 from railslice.store.tables import idempotency_keys, reservations, slices
 from railslice_proto.slices import SliceState
 
-_DOCUMENTS = select(slices.c.document, slices.c.version)
-_SLICES_BY_ID = select(slices.c.id, slices.c.document, slices.c.version).where(
-    slices.c.id.in_(bindparam("ids", expanding=True))
-)
+_ROW = [slices.c[name] for name in Stored._fields]
+_DOCUMENTS = select(*_ROW)
+_SLICES_BY_ID = select(slices.c.id, *_ROW).where(slices.c.id.in_(bindparam("ids", expanding=True)))
+_FIRST_DUE = select(func.min(slices.c.due_at)).where(slices.c.due_at.is_not(None))
 _KEYS = select(
     idempotency_keys.c.key, idempotency_keys.c.fingerprint, idempotency_keys.c.result
 ).where(idempotency_keys.c.key.in_(bindparam("ids", expanding=True)))
 _ENDED = (SliceState.RELEASED, SliceState.FAILED)
 _PURGE_BATCH = 2000
-_LEAK_FIELDS = ("reservation_id", "provider", "site", "delay_ms", "throughput_mbps")
+_LOADED_AT_ONCE = 500
 _URGENCY = case(
     {SliceState.SCHEDULED.value: 1, SliceState.RESERVING.value: 1, SliceState.DEGRADED.value: 2},
     value=slices.c.state,
@@ -63,6 +59,8 @@ class Filter:
     name: str | None = None
     provider: str | None = None
     at_risk: bool | None = None
+    # Those for which anything will ever fall due.
+    with_work: bool = False
 
     def conditions(self) -> Iterator[ColumnElement[bool]]:
         if self.state:
@@ -80,13 +78,14 @@ class Filter:
             yield slices.c.id.in_(select(reservations.c.slice_id).where(there))
         if self.at_risk is not None:
             yield slices.c.at_risk == (true() if self.at_risk else false())
+        if self.with_work:
+            yield slices.c.due_at.is_not(None)
 
     def passes(self, record: SliceRecord) -> bool:
         """A slice that has moved is no longer a provider's, even if that has yet to release it."""
         if not self.provider or record.state is SliceState.RELEASING:
             return True
-        held = record.allocations + record.lost + record.tentative()
-        return any(each.provider == self.provider for each in held)
+        return any(each.provider == self.provider for each in record.in_use())
 
 
 def _fetch(connection: Connection, query: Select[Any], parameters: Any = None) -> Sequence[Any]:
@@ -94,10 +93,8 @@ def _fetch(connection: Connection, query: Select[Any], parameters: Any = None) -
 
 
 class SliceStore:
-    def __init__(self, database: Database, committer: Committer, load: LoadLedger) -> None:
-        self._load = load
+    def __init__(self, database: Database) -> None:
         self._database = database
-        self._committer = committer
         self._loads = self._lookup(_SLICES_BY_ID)
         self._keys = self._lookup(_KEYS)
 
@@ -108,102 +105,23 @@ class SliceStore:
 
         return Batcher(run)
 
-    async def save(
-        self,
-        record: SliceRecord,
-        observations: Sequence[Observation] = (),
-        fingerprint: str | None = None,
-    ) -> None:
-        """Store `record` and `observations` together, unless it changed since it was read.
-
-        A new record claims its `open_key` under `fingerprint`. The first save in a state other
-        than `reserving` becomes that key's result. `ConflictError` means a newer version, a key
-        in use, or a provider that is gone.
-        """
-        key = record.open_key
-        concluded = record.state is not SliceState.RESERVING
-        if concluded:
-            record.open_key = None
-        now = time.time()
-        document = encode(record)
-        row = {
-            "version": record.version + 1,
-            "state": record.state.value,
-            "folded_name": record.name and record.name.casefold(),
-            "due_at": record.due_at(),
-            "at_risk": bool(record.risks),
-            "updated_at": now,
-            "document": document,
-        }
-        rows: dict[str, list[dict[str, Any]]] = {}
-        if record.version:
-            rows["changed_slices"] = [
-                row | {"match_id": record.id, "match_version": record.version}
-            ]
-        else:
-            rows["new_slices"] = [row | {"id": record.id, "client": record.client}]
-            if key:
-                rows["new_keys"] = [{"key": key, "fingerprint": fingerprint, "created_at": now}]
-        if key and (concluded or (record.negotiation and record.negotiation.detached)):
-            # A stored result outlives the callbacks, so it must not hold their credential.
-            result = encode(replace(record, sink=None)) if record.sink else document
-            rows["key_results"] = [{"match_key": key, "result": result}]
-        current = record.reservations()
-        before = record.stored_reservations
-        after = {held.reservation_id: held.entry() for held in current}
-        if after != before:
-            rows["new_reservations"] = [
-                {
-                    "id": held.reservation_id,
-                    "provider": held.provider,
-                    "slice_id": record.id,
-                    "delay_ms": held.delay_ms,
-                    "throughput_mbps": held.throughput_mbps,
-                    "lost": bool(held.lost),
-                }
-                for held in current
-                if held.reservation_id not in before
-            ]
-            rows["changed_reservations"] = [
-                {"match_id": id, "lost": entry.lost}
-                for id, entry in after.items()
-                if before.get(id, entry).lost != entry.lost
-            ]
-            gone = [id for id in before if id not in after]
-            rows["gone_reservations"] = [{"match_id": id} for id in gone]
-            rows["retired_reservations"] = [{"id": id, "retired_at": now} for id in gone]
-        if record.leaked:
-            rows["new_leaks"] = [
-                {"slice_id": record.id} | {name: getattr(held, name) for name in _LEAK_FIELDS}
-                for held in record.leaked
-            ]
-            record.leaked = []
-        news, record.news = record.news, []
-        with self._load.saving(before, after):
-            await self._committer.commit(Write(rows, observations, news))
-        record.version += 1
-        record.stored_reservations = after
-
-    async def save_all(self, changed: Sequence[SliceRecord]) -> list[SliceRecord]:
-        """Store each by itself, and return those that did not conflict."""
-        errors = await asyncio.gather(*map(self.save, changed), return_exceptions=True)
-        for error in errors:
-            if error and not isinstance(error, ConflictError):
-                raise error
-        return [record for record, error in zip(changed, errors, strict=True) if error is None]
-
     async def load(self, slice_id: str) -> SliceRecord | None:
         row = await self._loads.submit(slice_id)
-        return decode(row.document, row.version) if row else None
+        return decode(Stored(*row[1:])) if row else None
 
     async def load_all(self, slice_ids: Iterable[str]) -> list[SliceRecord]:
         """Those that exist, in the order given."""
         rows = await asyncio.gather(*map(self._loads.submit, slice_ids))
-        return [decode(row.document, row.version) for row in rows if row]
+        return [decode(Stored(*row[1:])) for row in rows if row]
+
+    async def in_batches(self, slice_ids: Iterable[str]) -> AsyncIterator[list[SliceRecord]]:
+        ids = sorted(set(slice_ids))
+        for start in range(0, len(ids), _LOADED_AT_ONCE):
+            yield await self.load_all(ids[start : start + _LOADED_AT_ONCE])
 
     async def key_use(self, key: str) -> KeyUse | None:
         row = await self._keys.submit(key)
-        return KeyUse(row.fingerprint, row.result and decode(row.result)) if row else None
+        return KeyUse(row.fingerprint, row.result and decode(Stored(row.result))) if row else None
 
     async def page(
         self, limit: int, before: str | None = None, only: Filter | None = None
@@ -215,7 +133,7 @@ class SliceStore:
             rows = await self._database.read(
                 _fetch, query.where(slices.c.id < before) if before else query
             )
-            found = [decode(*row) for row in rows]
+            found = [decode(Stored(*row)) for row in rows]
             records += filter(only.passes, found)
             if len(records) >= limit or len(found) < limit:
                 return records[:limit]
@@ -235,15 +153,18 @@ class SliceStore:
         rows = await self._database.read(_fetch, _DUE, {"now": time.time(), "most": limit})
         return [Due(*row) for row in rows]
 
+    async def first_due(self) -> float | None:
+        first: float | None = (await self._database.read(_fetch, _FIRST_DUE))[0][0]
+        return first
+
     async def count_by_state(self) -> dict[str, int]:
         query = select(slices.c.state, func.count()).group_by(slices.c.state)
         return dict(await self._database.read(_fetch, query))
 
-    async def expire_leases(self) -> None:
-        """Make interrupted creations and healing due now. Only a lone process may do so."""
-        interrupted = slices.c.state.in_((SliceState.RESERVING, SliceState.DEGRADED))
-        soon = slices.c.due_at < time.time() + LEASE_S
-        statement = slices.update().where(interrupted, soon).values(due_at=0)
+    async def make_due(self, updated_after: float, due_before: float) -> None:
+        """Have those slices with work looked at now that meet either bound."""
+        early = (slices.c.updated_at > updated_after) | (slices.c.due_at < due_before)
+        statement = slices.update().where(slices.c.due_at > 0, early).values(due_at=0)
         await self._database.write(lambda connection: connection.execute(statement).close())
 
     async def purge(self, ended_before: float, id_bound: str, keys_before: float) -> bool:

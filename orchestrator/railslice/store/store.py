@@ -1,3 +1,4 @@
+from railslice.bell import Bell, Bells
 from railslice.store.cluster import ClusterStore
 from railslice.store.commits import Committer
 from railslice.store.conditions import ConditionStore
@@ -9,6 +10,7 @@ from railslice.store.leaks import LeakStore
 from railslice.store.load import LoadLedger
 from railslice.store.measurements import MeasurementStore
 from railslice.store.providers import ProviderStore
+from railslice.store.pulse import Pulse
 from railslice.store.reservations import ReservationStore
 from railslice.store.slices import SliceStore
 
@@ -18,12 +20,15 @@ class Store:
 
     def __init__(self, location: str) -> None:
         self._database = Database(location)
-        committer = Committer(self._database)
+        # They ring at this process's writes, and `Pulse` rings them for those of other replicas.
+        self.bells = bells = Bells(*(Bell() for _ in Bells._fields))
+        self.pulse = Pulse(self._database, bells)
+        self.committer = committer = Committer(self._database, bells)
         self.shared = self._database.shared
         self.cluster = ClusterStore(self._database)
         self.providers = ProviderStore(self._database)
         self.load = LoadLedger(self._database)
-        self.slices = SliceStore(self._database, committer, self.load)
+        self.slices = SliceStore(self._database)
         self.reservations = ReservationStore(self._database)
         self.leaks = LeakStore(self._database)
         self.conditions = ConditionStore(self._database, committer)

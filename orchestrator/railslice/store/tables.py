@@ -29,6 +29,8 @@ cluster = Table(
     Column("leader_until", Double, nullable=False),
     # Set while automatic work is stopped, because this database is a restore or a copy.
     Column("recovery_since", Double),
+    # Where it was last served: the inode of SQLite's file, or PostgreSQL's number for this table.
+    Column("home", Text),
 )
 
 providers = Table(

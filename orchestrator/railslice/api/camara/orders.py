@@ -12,11 +12,11 @@ from railslice.api.camara.versions import Version
 from railslice.api.standards import validated
 from railslice.envelopes import order_without_envelope, slos_in
 from railslice.errors import InvalidFieldError
+from railslice.records import Origin, Sink
 from railslice.sites.coverage import Area
 from railslice.sites.places import Shape
 from railslice.slices import bookings
-from railslice.slices.lifecycle import Order
-from railslice.store.records import Origin, Sink
+from railslice.slices.lifecycle import Submission
 from railslice_proto import limits
 from railslice_proto.slices import SliceRequest
 
@@ -29,12 +29,12 @@ def order_for(
     version: Version,
     correlator: str | None,
     may_call: Callable[[str], bool],
-) -> Order:
+) -> Submission:
     for name in _SINK_FIELDS:
         if name in document and version.event_type is None:
             raise InvalidFieldError(name, "this version has no callbacks; use v0.2rc1")
     booking = validated(Booking, document)
-    order = Order(
+    order = Submission(
         _request(booking, document["sliceQosProfile"]),
         not_enforced=_not_enforced(booking, document),
         origin=Origin(bookings.API, order_without_envelope(bookings.API, document)),

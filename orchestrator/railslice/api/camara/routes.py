@@ -13,8 +13,8 @@ from railslice.api.problems import problem_for
 from railslice.api.standards import answer_json, place, read_object, standing
 from railslice.errors import InvalidFieldError, NotFoundError
 from railslice.ids import SLICE_ID
+from railslice.records import SliceRecord
 from railslice.slices import bookings
-from railslice.store.records import SliceRecord
 
 router = APIRouter(include_in_schema=False)
 

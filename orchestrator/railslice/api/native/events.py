@@ -8,6 +8,7 @@ from fastapi.responses import StreamingResponse
 
 from railslice.api.access import Caller
 from railslice.api.context import caller_of, service_of
+from railslice.errors import GoneError
 from railslice.events import Events
 from railslice.store.errors import StoreUnavailableError
 from railslice_proto.events import CloudEvent
@@ -39,7 +40,7 @@ async def stream_events(
     ] = "",
     subject: Annotated[Identifier | None, Query(description="Only this slice or provider.")] = None,
 ) -> EventStream:
-    """Stream every change of a slice's state or risk, and of a provider's health, from now on."""
+    """Stream every change of a slice's state, risk or terms, and of a provider's health."""
     events, caller = service_of(request).events, caller_of(request)
     events.check_room(caller.name)
     given = last_event_id or after
@@ -51,15 +52,21 @@ async def stream_events(
 async def _frames(
     events: Events, position: int, caller: Caller, subject: str | None
 ) -> AsyncIterator[bytes]:
-    # Without the database the stream ends, and its reader resumes as after any other break.
-    with events.reading(caller.name), suppress(StoreUnavailableError):
-        # An id without data moves a reader's place, so that it resumes here even if nothing comes.
-        yield b"id: %d\n\n" % position
-        async for batch in events.follow(position):
+    # The stream then ends, and its reader resumes as after any other break.
+    with events.reading(caller.name), suppress(StoreUnavailableError, GoneError):
+        yield _place(position)
+        async for batch, reached in events.follow(position):
             frames = [
                 b"id: %d\ndata: %b\n\n" % (each.position, orjson.dumps(events.cloud_event(each)))
                 for each in batch
                 if caller.owner in (None, each.client) and subject in (None, each.subject)
             ]
-            position = batch[-1].position if batch else position
-            yield b"".join(frames) or b"id: %d\n\n" % position
+            yield b"".join(frames) or _place(reached)
+
+
+def _place(position: int) -> bytes:
+    """Move a reader's place, so that it resumes here even if nothing comes.
+
+    Some readers ignore a frame without data. Its name keeps it from their `onmessage`.
+    """
+    return b"event: place\nid: %d\ndata\n\n" % position

@@ -5,9 +5,9 @@ from pydantic import Discriminator, Tag
 
 from railslice.api.context import caller_of, service_of
 from railslice.errors import InvalidFieldError, WrongStateError
-from railslice.slices.monitor import path_of
+from railslice.records import HOLDING, SliceRecord, Source
+from railslice.slices.machine.holdings import path_of
 from railslice.store.measurements import Sample
-from railslice.store.records import HOLDING, SliceRecord, Source
 from railslice_proto.slices import Measurement, MeasurementBatch, MeasurementReceipt
 
 router = APIRouter(prefix="/v1", tags=["slices"])

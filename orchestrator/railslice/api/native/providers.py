@@ -9,7 +9,7 @@ from railslice.errors import BusyError, InvalidFieldError, WrongStateError
 from railslice.learning.occupancy import occupancy
 from railslice.planning.snapshot import trained
 from railslice.service import Service
-from railslice.slices.write_off import write_off
+from railslice.slices.observers.write_off import write_off
 from railslice.store.conditions import Condition
 from railslice_proto.credentials import CREDENTIALS, references
 from railslice_proto.fields import Identifier
@@ -106,7 +106,7 @@ async def delete_provider(
     service = service_of(request)
     if force:
         await service.registry.patch(id, {"draining": True})
-        await write_off(service.store, id)
+        await write_off(service.store, service.runner, id)
     try:
         await service.registry.remove(id)
     except WrongStateError:

@@ -7,9 +7,10 @@ from railslice.api.context import answer, caller_of, service_of, wait_of
 from railslice.errors import InvalidFieldError
 from railslice.ids import SLICE_ID
 from railslice.providers.registry import Registry
-from railslice.slices.attempts import last_verdict
-from railslice.slices.lifecycle import Order
-from railslice.store.records import UNDECIDED, Ask, Reservation, SliceRecord
+from railslice.records import UNDECIDED, Ask, Reservation, SliceRecord
+from railslice.slices.lifecycle import Submission
+from railslice.slices.machine.attempts import last_verdict
+from railslice.slices.machine.transitions import setback
 from railslice.store.slices import Filter
 from railslice_proto import limits
 from railslice_proto.fields import Identifier, Name
@@ -67,7 +68,7 @@ def _pending(ask: Ask, registry: Registry) -> PendingAllocation:
 
 
 def _view(request: Request, record: SliceRecord) -> Slice:
-    talks, registry = record.negotiation, service_of(request).registry
+    registry = service_of(request).registry
     return Slice(
         **vars(record.sla),
         id=record.id,
@@ -76,8 +77,10 @@ def _view(request: Request, record: SliceRecord) -> Slice:
         reason=record.history[-1].reason,
         at_risk=record.at_risk(),
         allocations=[_held(held, registry) for held in record.allocations],
-        pending=[_pending(ask, registry) for ask in talks.open_asks()] if talks else [],
-        changing=talks is not None and talks.purpose == "change",
+        pending=[_pending(ask, registry) for ask in record.open_asks()],
+        changing=any(each.purpose == "change" for each in record.negotiations),
+        last_change=record.last_change,
+        setback=setback(record),
         predicted_acceptance=record.predicted_acceptance,
         spared=record.spared or [],
         attempts=record.attempts,
@@ -112,7 +115,7 @@ async def create_slice(
     ] = None,
 ) -> Response:
     """Plan a slice and reserve it in every domain, or in none."""
-    order = Order(body, caller_of(request).name, idempotency_key, wait_s=wait_of(request))
+    order = Submission(body, caller_of(request).name, idempotency_key, wait_s=wait_of(request))
     record = await service_of(request).slices.create(order)
     status = 202 if record.state in UNDECIDED else 201
     return answer(_view(request, record), status, {"Location": f"/v1/slices/{record.id}"})

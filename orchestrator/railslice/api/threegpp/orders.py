@@ -6,8 +6,8 @@ from railslice.api.standards import validated
 from railslice.api.threegpp.models import LATENCIES, SLICE_THROUGHPUTS, ServiceProfile
 from railslice.envelopes import slos_in
 from railslice.errors import InvalidFieldError
-from railslice.slices.lifecycle import Order
-from railslice.store.records import Origin
+from railslice.records import Origin
+from railslice.slices.lifecycle import Submission
 from railslice_proto import limits
 from railslice_proto.slices import SliceRequest
 
@@ -16,7 +16,7 @@ API = "3gpp"
 _ATTRIBUTES = {name.lower() for name in ServiceProfile.model_fields}
 
 
-def order_for(document: dict[str, Any]) -> Order:
+def order_for(document: dict[str, Any]) -> Submission:
     profile = validated(ServiceProfile, _unwrapped(document))
     throughput_mbps = profile.throughput_mbps
     if not (profile.latencies_ms or throughput_mbps or profile.availability):
@@ -33,7 +33,7 @@ def order_for(document: dict[str, Any]) -> Order:
         availability=profile.availability or None,
     )
     kept = slos_in(profile.model_dump(exclude_unset=True, exclude={"serviceProfileId"}))
-    return Order(request, not_enforced=_not_enforced(kept), origin=Origin(API, kept))
+    return Submission(request, not_enforced=_not_enforced(kept), origin=Origin(API, kept))
 
 
 def _unwrapped(document: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from railslice.api.threegpp.orders import order_for
 from railslice.api.threegpp.views import service_profile, slice_profiles
 from railslice.errors import InvalidFieldError
 from railslice.ids import SLICE_ID
-from railslice.store.records import SliceRecord
+from railslice.records import SliceRecord
 
 _COLLECTION = f"{ROOT}NSProvMnS/v1/ServiceProfiles"
 _SLICE_IN_DN = re.compile(rf"(?:^|[,/])\s*networkslice\s*=\s*({SLICE_ID.pattern})\s*(?=$|[,/])")

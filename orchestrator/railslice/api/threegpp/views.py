@@ -7,7 +7,7 @@ from typing import Any
 from railslice.api.threegpp import units
 from railslice.api.threegpp.models import LATENCIES, SLICE_THROUGHPUTS, THROUGHPUTS, ServiceProfile
 from railslice.api.threegpp.orders import API
-from railslice.store.records import Reservation, SliceRecord
+from railslice.records import Reservation, SliceRecord
 
 DN_PREFIX = "NetworkSlice="
 

@@ -38,7 +38,8 @@ async function outcomeOf(first, slice) {
   if (first.changing) {
     // Only a change of the SLA needs the providers, so one that took effect shows there.
     if (termsOf(slice) !== termsOf(first)) return success("Every domain holds the new terms.");
-    if (!isGone && !slice.changing) return failure(slice.reason);
+    const why = slice.last_change?.reason;
+    if (!isGone && !slice.changing) return failure(why ? `unchanged, because ${why}` : slice.reason);
   } else {
     const decision = slice.history.find(({ state }) => ["active", "failed"].includes(state));
     if (decision?.state === "active") return success("Every domain has accepted it.");

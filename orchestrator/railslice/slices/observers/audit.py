@@ -3,7 +3,7 @@
 import asyncio
 import random
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -16,12 +16,13 @@ from railslice.providers.http import CallError, ControllerBusyError
 from railslice.providers.listings import Listing
 from railslice.providers.registry import Provider, Registry
 from railslice.providers.turns import Lane, Priority
-from railslice.slices.admission import Admission
-from railslice.slices.guard import Guard
-from railslice.slices.monitor import Monitor
-from railslice.slices.releases import order_of
-from railslice.slices.states import find_again, lose
-from railslice.store.records import SliceRecord
+from railslice.records import Reservation, SliceRecord
+from railslice.slices.calls import order_of
+from railslice.slices.machine import timing
+from railslice.slices.machine.events import Found, Lost
+from railslice.slices.observers.deliveries import Monitor
+from railslice.slices.recovery.guard import Guard
+from railslice.slices.runner import Runner
 from railslice.store.store import Store
 
 _FIRST_AUDITS_AT_ONCE = 64
@@ -30,9 +31,8 @@ _READS_PER_AUDIT, _MOST_READS = 10, 100
 _SECOND_LOOK_S = 1.0
 # For which an audit waits at a busy listing, which may be limited to one read a minute.
 _LONGEST_PAUSE_S = 60.0
-# A listing that was empty at the last loss and has been ever since may show nothing at all.
-_BLIND_LISTING_S = 12.0
 _RELEASES = Lane(Priority.RELEASE)
+_UNLISTED = "it lacks {} that were accepted, so it may lag or be cut short"
 
 
 @dataclass(slots=True)
@@ -41,9 +41,15 @@ class _Watch:
 
     provider: Provider
     listing: Listing
-    # Allocations that the last audit missed.
-    suspects: set[str] = field(default_factory=set)
-    no_losses_until: float = 0.0
+    # The allocations that the last audit missed, each with when it was first missed.
+    suspects: dict[str, float] = field(default_factory=dict)
+    # Whether one of them is new, so that a second look is due.
+    alarmed: bool = False
+    # What the last listing showed, and the suspects that went missing when it shrank.
+    listed: Collection[str] = ()
+    dropped: set[str] = field(default_factory=set)
+    # How many of the suspects have replaced others that went unlisted too.
+    unlisted: int = 0
     # Without a listing, the reservations are read in turn, and this was the last.
     last_read: str = ""
 
@@ -54,7 +60,7 @@ class Auditor:
         store: Store,
         registry: Registry,
         ids: ReservationIds,
-        admission: Admission,
+        runner: Runner,
         guard: Guard,
         monitor: Monitor,
         metrics: Metrics,
@@ -62,7 +68,7 @@ class Auditor:
         self._store = store
         self._registry = registry
         self._ids = ids
-        self._admission = admission
+        self._runner = runner
         self._guard = guard
         self._monitor = monitor
         self._metrics = metrics
@@ -100,8 +106,8 @@ class Auditor:
                 if isinstance(error, ControllerBusyError):
                     return max(error.pause_s, soon_s)
             else:
-                provider.audit_error = None
-                return soon_s if watch.suspects else None
+                provider.audit_error = _UNLISTED.format(watch.unlisted) if watch.unlisted else None
+                return soon_s if watch.alarmed else None
             finally:
                 self._guard.looked_at(provider.id, readable=False)
         return None
@@ -120,18 +126,19 @@ class Auditor:
         self._guard.looked_at(provider.id, readable=True)
         await self._take_back(provider, listed & lost)
         if self._guard.stopped_at is not None:
-            watch.suspects = set()
+            watch.suspects, watch.alarmed, watch.unlisted, watch.listed = {}, False, 0, ()
             return
-        records = await self._slices_of(recorded - lost - listed)
-        held = (held for record in records for held in record.allocations)
-        missing = {each.reservation_id for each in held if each.provider == provider.id}.difference(
-            listed
-        )
-        if missing or strays:
+        missing = await self._allocations(recorded - lost - listed)
+        if missing.keys() - watch.suspects or strays:
             # Most strays were released, and most of the missing accepted, while the listing was on
             # its way. A listing that is made from here on has to show them as they are.
             listed = (await watch.listing.holdings()).listed_ms.keys()
-        await self._mark_lost(watch, records, missing.difference(listed), blind=not listed)
+        missing = {id: held for id, held in missing.items() if id not in listed}
+        # A listing that lags never drops what is held, and one that is cut short stays as long.
+        shrunk = len(listed) < len(watch.listed) and any(id in watch.listed for id in missing)
+        watch.dropped = set(missing) if shrunk else watch.dropped.intersection(missing)
+        watch.listed = listed
+        await self._judge(watch, missing)
         await self._release_strays(provider, listed & strays)
 
     async def _sample(self, watch: _Watch) -> None:
@@ -139,49 +146,54 @@ class Auditor:
         provider = watch.provider
         recorded, lost = await self._store.reservations.at(provider.id)
         in_turn = sorted(
-            recorded.keys() - watch.suspects, key=lambda id: (id <= watch.last_read, id)
+            recorded.keys() - watch.suspects.keys(), key=lambda id: (id <= watch.last_read, id)
         )
         del in_turn[min(_READS_PER_AUDIT + 2 * len(watch.suspects), _MOST_READS) :]
         watch.last_read = in_turn[-1] if in_turn else ""
         # Whenever a controller starts afresh, the oldest is among what it has forgotten.
         oldest = min(recorded.keys() - lost, default="")
-        chosen = watch.suspects.union(in_turn, [oldest])
+        chosen = {*watch.suspects, *in_turn, oldest}
         records = await self._slices_of(chosen)
         holds = await _read_each(provider, records, chosen)
         if holds.get(oldest) is False and oldest not in in_turn and not watch.suspects:
             watch.last_read = oldest
         await self._take_back(provider, {id for id in lost if holds.get(id)})
         if self._guard.stopped_at is None:
-            missing = {id for id in holds.keys() - lost if not holds[id]}
-            await self._mark_lost(watch, records, missing, blind=False)
+            missing = await self._allocations([id for id in holds.keys() - lost if not holds[id]])
+            watch.dropped = set(missing)
+            await self._judge(watch, missing)
 
     async def _take_back(self, provider: Provider, found: set[str]) -> None:
-        why = f"{provider.id} holds its reservation after all"
-        records = await self._slices_of(found)
-        await self._change(provider, "found", records, lambda x: find_again(x, found, why))
+        if found:
+            await self._runner.submit_all(await self._slices_of(found), Found(found))
+            logs.warning("reservations found", provider=provider.id, count=len(found))
 
-    async def _mark_lost(
-        self, watch: _Watch, records: list[SliceRecord], missing: set[str], blind: bool
-    ) -> None:
-        if missing and not watch.suspects:
+    async def _judge(self, watch: _Watch, missing: dict[str, Reservation]) -> None:
+        """Take for lost what two audits have missed, if the listing has had time to show it."""
+        provider, earlier, now = watch.provider, watch.suspects, time.monotonic()
+        if missing and not earlier:
             # If another copy of this database has moved it, the proof is where it went.
-            for id in self._registry.domains.get(watch.provider.spec.domain, ()):
-                if id != watch.provider.id:
+            for id in sorted(self._registry.domains.get(provider.spec.domain, ())):
+                if id != provider.id:
                     self._registry.providers[id].audit_now.set()
+        watch.suspects = {id: earlier.get(id, now) for id in missing}
+        watch.alarmed = bool(missing.keys() - earlier)
         # Pages that shift as others are released can skip an item twice running.
-        gone, watch.suspects = missing & watch.suspects, missing
-        if not blind:
-            watch.no_losses_until = 0.0
-        if gone and time.monotonic() >= watch.no_losses_until:
-            why = f"{watch.provider.id} no longer lists its reservation"
-            watch.provider.gate.dispatcher.start_slowly()
-            idle = [record for record in records if record.leased_until is None]
-            all_lost = await self._change(
-                watch.provider, "lost", idle, lambda x: lose(x, gone, why)
-            )
-            if blind and all_lost >= len(missing):
-                # Or each replacement would be taken for lost in its turn.
-                watch.no_losses_until = time.monotonic() + _BLIND_LISTING_S
+        twice = {id: held for id, held in missing.items() if id in earlier}
+        dropped, unlisted = watch.dropped.intersection(twice), set[str]()
+        for id, held in twice.items():
+            held_s = max(time.time() - (held.held_since or 0), now - earlier[id])
+            if id not in dropped and held_s >= timing.UNLISTED.after(held.rebuilds or 0):
+                unlisted.add(id)
+        watch.unlisted = sum(
+            bool(held.rebuilds) and id not in dropped for id, held in twice.items()
+        )
+        for gone, proven in ((dropped, True), (unlisted, False)):
+            if gone:
+                watch.alarmed = True
+                provider.gate.dispatcher.start_slowly()
+                await self._runner.submit_all(await self._slices_of(gone), Lost(gone, proven))
+                logs.warning("reservations lost", provider=provider.id, count=len(gone))
 
     async def _release_strays(self, provider: Provider, strays: set[str]) -> None:
         if not strays or not self._guard.permits_strays():
@@ -193,25 +205,15 @@ class Auditor:
             self._metrics.repairs.labels("stray").inc(count)
             logs.warning("stray reservations released", provider=provider.id, count=count)
 
-    async def _change(
-        self,
-        provider: Provider,
-        kind: str,
-        records: list[SliceRecord],
-        change: Callable[[SliceRecord], bool],
-    ) -> int:
-        """Store the records that `change` changes. One that conflicts waits for the next audit."""
-        saved = await self._store.slices.save_all(list(filter(change, records)))
-        for record in saved:
-            self._admission.interrupt(record.id)
-        if count := len(saved):
-            self._metrics.repairs.labels(kind).inc(count)
-            logs.warning(f"reservations {kind}", provider=provider.id, count=count)
-        return count
+    async def _allocations(self, reservation_ids: Collection[str]) -> dict[str, Reservation]:
+        """Those of these reservations that carry a slice."""
+        wanted = set(reservation_ids)
+        held = (held for record in await self._slices_of(wanted) for held in record.allocations)
+        return {each.reservation_id: each for each in held if each.reservation_id in wanted}
 
     async def _slices_of(self, reservation_ids: Collection[str]) -> list[SliceRecord]:
         owners = (await self._store.reservations.standing(reservation_ids)).owners
-        return await self._store.slices.load_all(set(owners.values()))
+        return await self._store.slices.load_all(sorted(set(owners.values())))
 
 
 async def _read_each(
@@ -223,7 +225,7 @@ async def _read_each(
     for record in records:
         for held in [x for x in record.allocations + record.lost if x.reservation_id in ids]:
             try:
-                order = order_of(record, held, provider)
+                order = order_of(record.id, held, provider)
                 holds[held.reservation_id] = await provider.gate.holds(order)
             except CallError as error:
                 errors.append(error)

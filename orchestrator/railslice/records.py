@@ -1,4 +1,7 @@
-"""A slice as it is stored: one JSON document. A new field needs a default, or a migration."""
+"""A slice as it is stored: one JSON document. A new field needs a default, or a migration.
+
+Only `slices.machine` changes a record. Times are seconds since the epoch.
+"""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,6 +17,7 @@ from railslice_proto.slices import (
     Attempt,
     Cause,
     Event,
+    LastChange,
     Outcome,
     RiskKind,
     SliceState,
@@ -23,9 +27,9 @@ Purpose = Literal["admit", "change", "heal", "move"]
 # Where a measured delay came from.
 Source = Literal["listing", "probe", "client"]
 
-LEASE_S = 8.0
 UNDECIDED = (SliceState.SCHEDULED, SliceState.RESERVING)
 HOLDING = (SliceState.ACTIVE, SliceState.DEGRADED)
+GONE = (SliceState.RELEASING, SliceState.RELEASED)
 
 
 @dataclass(slots=True)
@@ -69,12 +73,23 @@ class Reservation:
     reservation_id: str
     throughput_mbps: float | None = None
     site: str | None = None
+    # Its provider's terms when it was made, where the SLA limits them.
+    price: float | None = None
+    availability: float | None = None
     # The controller's own name for it, where the controller picks one.
     remote_id: str | None = None
+    held_since: float | None = None
     # Set once its controller's listing has stopped showing it.
     lost: bool | None = None
+    # How many in a row, up to this one, have replaced one that may merely have gone unlisted.
+    rebuilds: int | None = None
+    # The start of the evacuation that it is to leave for, and why it stays, if it has to.
+    evacuation: float | None = None
+    obstacle: str | None = None
     # The next call about it is not to be made before this time.
     retry_at: float | None = None
+    # It was given up while some process may still be waiting for its answer.
+    in_doubt: bool | None = None
     failed_releases: int | None = None
 
     def entry(self) -> Entry:
@@ -93,6 +108,7 @@ class Ask:
     # Both are set when the controller first asks for more time.
     since: float | None = None
     deadline: float | None = None
+    patience_s: float | None = None
 
     def due_at(self) -> float:
         retry_at = self.reservation.retry_at or 0.0
@@ -105,24 +121,27 @@ class Ask:
 
 @dataclass(slots=True, kw_only=True)
 class Negotiation:
-    """The work of getting an SLA reserved, with all that another process needs to go on."""
+    """The work of getting domains reserved, with all that another process needs to go on."""
 
     purpose: Purpose
     max_attempts: int
-    started_at: float
+    # For healing and moves: the domain that is to be replaced. With `resplit`, other domains may
+    # be replaced too, where their shares or terms stand in its way.
+    domain: str | None = None
+    resplit: bool | None = None
     # When the request that began it stops waiting, and answers 202.
     answer_by: float | None = None
     # Set once it may outlast that request. From then on a crash does not undo it.
     detached: bool = False
-    # For a change: the new SLA, and the other fields that change with it.
+    # It comes from a backup, so the original may have finished it since.
+    restored: bool | None = None
+    # For a change: its id, the new SLA and its pins, and the other fields that change with it.
+    change_id: str | None = None
     sla: Sla | None = None
+    pins: dict[str, str] | None = None
     fields: dict[str, Any] | None = None
-    # The ids of the allocations that a plan may keep, and of those that will do if it fails.
-    offered: list[str] | None = None
-    fallback: list[str] | None = None
-    # For a move: the providers that must not be used, and those to do without if that can be.
-    excluded: list[str] | None = None
-    avoided: list[str] | None = None
+    # The older acceptances of this attempt have been asked about again.
+    confirmed: bool | None = None
     attempts: list[Attempt] = field(default_factory=list)
     asks: list[Ask] = field(default_factory=list)
     predicted_acceptance: float = 0.0
@@ -151,17 +170,20 @@ class Risk:
 
 
 @dataclass(slots=True)
-class Eviction:
-    """The slice's part in the evacuation of a provider that began at `begun_at`."""
+class Backoff:
+    """What the failed rounds at one piece of work leave for the next round."""
 
-    provider: str
-    begun_at: float
-    # Why it stays, once its move has been given up.
-    obstacle: str | None = None
+    at: float = 0.0
+    rounds: int = 0
+    cause: str | None = None
+    # The last answer of each provider that has failed since all were last tried.
+    answers: list[Answer] = field(default_factory=list)
+    # Other shares or providers in other domains may help, so the next round plans them too.
+    resplit: bool = False
 
 
 @dataclass(slots=True)
-class Retreat:
+class HoldDown:
     """The moves that broken promises have caused of late, so that they do not go on for ever."""
 
     last_at: float
@@ -179,9 +201,26 @@ class News(NamedTuple):
     data: dict[str, Any]
 
 
+class Stored(NamedTuple):
+    """A slice's row, as the store last read or wrote it."""
+
+    document: str = ""
+    version: int = 0
+    due_at: float | None = None
+    updated_at: float = 0.0
+
+
+class Standing(NamedTuple):
+    """What the event log tells every change of."""
+
+    state: SliceState
+    risks: frozenset[tuple[str, str]]
+    terms: tuple[object, ...]
+
+
 @dataclass(slots=True)
 class SliceRecord:
-    """Every reservation that may exist is in `allocations`, `lost`, `unwanted` or `negotiation`."""
+    """Every reservation that may exist is in `allocations`, `lost`, `unwanted` or an ask."""
 
     id: str
     state: SliceState
@@ -192,71 +231,76 @@ class SliceRecord:
     client: str | None = None
     start_time: datetime | None = None
     end_time: datetime | None = None
+    # The domain of each pinned provider, which still counts when that provider is gone.
+    pins: dict[str, str] | None = None
     not_enforced: dict[str, Any] = field(default_factory=dict)
     origin: Origin | None = None
     sink: Sink | None = None
+    # Its client has deleted it, so no recovery brings it back.
+    deleted: bool | None = None
 
     allocations: list[Reservation] = field(default_factory=list)
     # No longer listed, yet kept until they are replaced, because they may still carry traffic.
     lost: list[Reservation] = field(default_factory=list)
     unwanted: list[Reservation] = field(default_factory=list)
-    negotiation: Negotiation | None = None
+    # At most one admission or change, one repair for each domain, and one new split.
+    negotiations: list[Negotiation] = field(default_factory=list)
+    # By domain, and under "" for the start of a booking.
+    backoffs: dict[str, Backoff] = field(default_factory=dict)
     risks: list[Risk] = field(default_factory=list)
-    eviction: Eviction | None = None
-    retreat: Retreat | None = None
+    hold_down: HoldDown | None = None
+
     predicted_acceptance: float = 0.0
     spared: list[Spared] | None = None
     attempts: int = 0
     history: list[Event] = field(default_factory=list)
+    last_change: LastChange | None = None
     # Of the last admission or change that failed: each domain's answer, and a budget that may do.
     verdict: list[Answer] | None = None
     suggested_delay_ms: float | None = None
 
-    # When a client last asked for something to be reserved or released.
-    requested_at: float = 0.0
-    # Set while a process is calling controllers. Past this time it is taken for dead.
+    # The guard's era in which a client last asked for something to be reserved or released.
+    era: float | None = None
+    # Who is calling controllers for it. Past this time that process is taken for dead.
+    leased_by: str | None = None
     leased_until: float | None = None
-    # Until this time, a request is at hand to release what is unwanted.
-    release_at: float = 0.0
-    # For healing and for moves.
-    heal_at: float = 0.0
-    failed_heals: int = 0
-    # For a scheduled slice that could not be reserved at its start.
-    retry_at: float = 0.0
-    failed_starts: int = 0
     # The Idempotency-Key whose result is still to be written.
     open_key: str | None = None
 
-    # What the store last read or wrote; not part of the document.
-    version: Annotated[int, Field(exclude=True)] = 0
-    # Changes that the next save adds to the event log, and the state and risks after the last.
+    # The rest is no part of the document.
+    stored: Annotated[Stored, Field(exclude=True)] = field(default=Stored(), compare=False)
+    # The time of the last event, by which a clock that has stepped back is noticed.
+    clock: Annotated[float, Field(exclude=True)] = field(default=0.0, compare=False)
+    # Changes that the next save adds to the event log, and how the slice stood after the last.
     news: Annotated[list[News], Field(exclude=True)] = field(default_factory=list)
-    told: Annotated[tuple[SliceState, frozenset[str]] | None, Field(exclude=True)] = field(
-        default=None, compare=False
-    )
+    told: Annotated[Standing | None, Field(exclude=True)] = field(default=None, compare=False)
     # Possible leaks, which the next save hands to the operator.
     leaked: Annotated[list[Reservation], Field(exclude=True)] = field(default_factory=list)
-    # The entry of each reservation, by its id.
-    stored_reservations: Annotated[dict[str, Entry], Field(exclude=True)] = field(
-        default_factory=dict
-    )
+    # The entry of each reservation that is stored, by its id.
+    entries: Annotated[dict[str, Entry], Field(exclude=True)] = field(default_factory=dict)
 
-    def tentative(self) -> list[Reservation]:
-        """What the negotiation has reserved or is reserving, beside what the slice had before."""
-        if self.negotiation is None:
+    def request(self) -> Negotiation | None:
+        """The admission or change that is under way."""
+        return next((each for each in self.negotiations if each.domain is None), None)
+
+    def open_asks(self) -> list[Ask]:
+        return [ask for each in self.negotiations for ask in each.open_asks()]
+
+    def tentative(self, only: Negotiation | None = None) -> list[Reservation]:
+        """What negotiations have reserved or are reserving, beside what the slice had before."""
+        if not self.negotiations:
             return []
         had = {held.reservation_id for held in self.allocations + self.lost}
-        asked = (ask.reservation for ask in self.negotiation.asks if not ask.failed)
+        asks = (ask for each in ([only] if only else self.negotiations) for ask in each.asks)
+        asked = (ask.reservation for ask in asks if not ask.failed)
         return [held for held in asked if held.reservation_id not in had]
 
-    def reservations(self) -> list[Reservation]:
-        return self.allocations + self.lost + self.tentative() + self.unwanted
+    def in_use(self) -> list[Reservation]:
+        """All that carries the slice's traffic, may do so or is about to."""
+        return self.allocations + self.lost + self.tentative()
 
-    def leaving(self) -> list[Reservation]:
-        """The allocations that are to be replaced, although they are held."""
-        ids = {risk.reservation_id for risk in self.risks if risk.leave}
-        evicted = self.eviction.provider if self.eviction and not self.eviction.obstacle else None
-        return [x for x in self.allocations if x.reservation_id in ids or x.provider == evicted]
+    def reservations(self) -> list[Reservation]:
+        return self.in_use() + self.unwanted
 
     def at_risk(self) -> AtRisk | None:
         if not self.risks:
@@ -267,44 +311,15 @@ class SliceRecord:
             causes=[Cause.model_validate(risk, from_attributes=True) for risk in self.risks],
         )
 
-    def standing(self) -> tuple[SliceState, frozenset[str]]:
-        """What the event log tells every change of."""
-        return self.state, frozenset(f"{risk.kind} {risk.provider}" for risk in self.risks)
+    def standing(self) -> Standing:
+        risks = frozenset((risk.kind, risk.provider) for risk in self.risks)
+        held = [each.reservation_id for each in self.allocations]
+        return Standing(self.state, risks, (self.sla, self.start_time, self.end_time, held))
 
     def ends_at(self) -> float | None:
         """The end time, while it has yet to take effect."""
         live = self.state in HOLDING or self.state in UNDECIDED
         return self.end_time.timestamp() if self.end_time and live else None
-
-    def reserving_due_at(self) -> float | None:
-        """When a negotiation is to be begun or taken up again."""
-        if self.leased_until is not None:
-            return self.leased_until
-        if self.negotiation:
-            asks = self.negotiation.asks
-            waits = not any(ask.failed for ask in asks)
-            return min((a.due_at() for a in asks if waits and a.outcome is None), default=0.0)
-        if self.state is SliceState.DEGRADED or ((self.risks or self.eviction) and self.leaving()):
-            return self.heal_at
-        if self.state is SliceState.RESERVING:
-            return self.retry_at
-        if self.state is SliceState.SCHEDULED:
-            return self.start_time.timestamp() if self.start_time else 0.0
-        return None
-
-    def releasing_due_at(self) -> float | None:
-        if not self.unwanted:
-            return None
-        return max(self.release_at, min(held.retry_at or 0.0 for held in self.unwanted))
-
-    def due_at(self) -> float | None:
-        """When the reconciler should next look at this slice, if ever."""
-        times = [self.ends_at(), self.reserving_due_at()]
-        if self.leased_until is None:
-            times.append(self.releasing_due_at())
-            if self.sink and self.sink.unsent:
-                times.append(self.sink.send_at)
-        return min((time for time in times if time is not None), default=None)
 
 
 _DOCUMENT = TypeAdapter(SliceRecord)
@@ -314,14 +329,12 @@ def encode(record: SliceRecord) -> str:
     return _DOCUMENT.dump_json(record, exclude_none=True).decode()
 
 
-def decode(document: str, version: int = 0) -> SliceRecord:
-    record = _DOCUMENT.validate_json(document)
+def decode(stored: Stored) -> SliceRecord:
+    record = _DOCUMENT.validate_json(stored.document)
     if origin := record.origin:
-        # During an upgrade, a replica of the last release may still store an envelope.
+        # A replica of format 1 may have stored an envelope after the others had migrated.
         origin.document = order_without_envelope(origin.api, origin.document)
         record.not_enforced = slos_in(record.not_enforced)
-    record.version, record.told = version, record.standing()
-    record.stored_reservations = {
-        held.reservation_id: held.entry() for held in record.reservations()
-    }
+    record.stored, record.clock, record.told = stored, stored.updated_at, record.standing()
+    record.entries = {held.reservation_id: held.entry() for held in record.reservations()}
     return record

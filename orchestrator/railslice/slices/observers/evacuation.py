@@ -1,40 +1,55 @@
 """Moving all slices off a provider, make-before-break.
 
-An evacuation only marks slices, a few at a time. The reconciler moves them, through the gates of
+An evacuation only marks slices, a few at a time. The machine moves them, through the gates of
 the providers that take them. Both the marks and the progress are stored, so any leader goes on.
 """
 
 import asyncio
+import time
 from collections import Counter
 from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from railslice import logs
+from railslice.background import AT_REST
 from railslice.errors import NotFoundError, WrongStateError
-from railslice.learning.advisor import Advisor
-from railslice.planning import Ask, InfeasibleError, Progress
 from railslice.providers.registry import Registry
-from railslice.slices.admission import obstacle_to_a_move
-from railslice.slices.deals import without
-from railslice.slices.guard import Guard
-from railslice.slices.states import note
-from railslice.store.records import Eviction, SliceRecord
+from railslice.records import Reservation, SliceRecord
+from railslice.slices.machine.events import Evict, NoPlan, Planned
+from railslice.slices.machine.negotiation import obstacle, rehearsal
+from railslice.slices.planning import Planning
+from railslice.slices.recovery.guard import Guard
+from railslice.slices.runner import Runner
 from railslice.store.slices import Filter
 from railslice.store.store import Store
 from railslice_proto.evacuations import Evacuation, Stuck
 
 _MARKED_AT_ONCE = 128
+# Within this time every replica has heard of the drain, and has stored what it planned before.
+_SETTLING_S = 2.0
+_HOPELESS = 0.05
+
+
+@dataclass(slots=True)
+class _Watch:
+    """What the leader remembers of one evacuation."""
+
+    since: float = field(default_factory=lambda: time.monotonic())
+    # The slices that have left the provider, although it has yet to release them.
+    gone: set[str] = field(default_factory=set)
 
 
 class Evacuations:
-    def __init__(self, store: Store, registry: Registry, advisor: Advisor, guard: Guard) -> None:
+    def __init__(
+        self, store: Store, registry: Registry, planning: Planning, runner: Runner, guard: Guard
+    ) -> None:
         self._store = store
         self._registry = registry
-        self._advisor = advisor
+        self._planning = planning
+        self._runner = runner
         self._guard = guard
-        # By provider: the start of its evacuation, and the slices that have left it since, although
-        # it has yet to release them.
-        self._gone: dict[str, tuple[datetime, set[str]]] = {}
+        self._watches: dict[tuple[str, datetime], _Watch] = {}
 
     async def latest(self, provider_id: str) -> Evacuation:
         self._registry.get(provider_id)
@@ -48,9 +63,12 @@ class Evacuations:
         if self._guard.stopped_at is not None:
             raise WrongStateError("automatic work is stopped: run `railslice recover` first")
         await self._registry.patch(provider_id, {"draining": True})
-        total = sum([_needs(record, provider_id) async for record in self._slices(provider_id)])
+        total = sum(
+            [bool(_there(record, provider_id)) async for record in self._slices(provider_id)]
+        )
         evacuation = _new(provider_id, total)
         if await self._store.conditions.begin_evacuation(evacuation):
+            self._store.bells.work.ring()
             logs.info("evacuation begun", provider=provider_id, slices=total)
             return evacuation
         return await self.latest(provider_id)
@@ -67,44 +85,43 @@ class Evacuations:
         self._registry.get(provider_id)
         result, destinations = _new(provider_id, 0), Counter[str]()
         async for record in self._slices(provider_id):
-            if any(held.provider == provider_id for held in record.allocations):
+            if held := next((x for x in record.allocations if x.provider == provider_id), None):
                 result.total += 1
-                try:
-                    destinations[await self._destination(record, provider_id)] += 1
-                except InfeasibleError as error:
-                    result.stuck.append(_stuck(record, obstacle_to_a_move(error)))
+                destination, cause = await self._destination(record, held)
+                if destination:
+                    destinations[destination] += 1
+                else:
+                    result.stuck.append(_stuck(record, cause))
                 await asyncio.sleep(0)
         result.state, result.moved = "planned", destinations.total()
         result.destinations = dict(destinations.most_common())
         return result
 
     async def _slices(self, provider_id: str) -> AsyncIterator[SliceRecord]:
-        ids = await self._store.slices.ids(Filter(provider=provider_id))
-        for start in range(0, len(ids), _MARKED_AT_ONCE):
-            for record in await self._store.slices.load_all(ids[start : start + _MARKED_AT_ONCE]):
+        slices = self._store.slices
+        async for records in slices.in_batches(await slices.ids(Filter(provider=provider_id))):
+            for record in records:
                 yield record
 
-    async def _destination(self, record: SliceRecord, provider_id: str) -> str:
-        staying = [
-            Ask(x.provider, x.delay_ms) for x in record.allocations if x.provider != provider_id
-        ]
-        plan = await self._advisor.plan(
-            without(record.sla, [provider_id]), progress=Progress(staying)
-        )
-        if plan.hopeless:
-            raise InfeasibleError("no other provider is likely to accept it", "delay_ms")
-        domain = self._registry.get(provider_id).spec.domain
-        return next(share.provider for share in plan.allocations if share.domain == domain)
+    async def _destination(self, record: SliceRecord, held: Reservation) -> tuple[str | None, str]:
+        """Return the provider that would be asked to take it, or else why there is none."""
+        cause = "no other provider is likely to accept it"
+        for plan in rehearsal(record, held):
+            result = await self._planning.plan(plan, None)
+            if isinstance(result, Planned) and result.predicted_acceptance >= _HOPELESS:
+                return next(x.provider for x in result.reservations if x.domain == held.domain), ""
+            if isinstance(result, NoPlan) and not plan.negotiation.resplit:
+                cause = obstacle(result)
+        return None, cause
 
-    async def tick(self) -> None:
-        running = await self._store.conditions.evacuating()
-        self._gone = {
-            x.provider: self._gone[x.provider] for x in running if x.provider in self._gone
-        }
-        for evacuation in running:
-            await self._advance(evacuation)
+    async def tick(self) -> float | None:
+        running = {(x.provider, x.started_at): x for x in await self._store.conditions.evacuating()}
+        self._watches = {key: self._watches.get(key) or _Watch() for key in running}
+        for key, evacuation in running.items():
+            await self._advance(evacuation, self._watches[key])
+        return _SETTLING_S / 2 if running else AT_REST
 
-    async def _advance(self, evacuation: Evacuation) -> None:
+    async def _advance(self, evacuation: Evacuation, watch: _Watch) -> None:
         id, slices, before = (
             evacuation.provider,
             self._store.slices,
@@ -116,31 +133,30 @@ class Evacuations:
             if id not in self._registry.draining:
                 await self._end(evacuation, cancelled=True)
                 return
-        if id not in self._gone or self._gone[id][0] != evacuation.started_at:
-            self._gone[id] = evacuation.started_at, set()
-        gone, there = self._gone[id][1], set(await slices.ids(Filter(provider=id)))
+        evict, there = (
+            Evict(id, evacuation.started_at.timestamp()),
+            set(await slices.ids(Filter(provider=id))),
+        )
         evacuation.stuck = [each for each in evacuation.stuck if each.slice_id in there]
-        left = there - gone - {each.slice_id for each in evacuation.stuck}
-        marked = []
+        left = there - watch.gone - {each.slice_id for each in evacuation.stuck}
+        unmarked = []
         for record in await slices.load_all(sorted(left)[:_MARKED_AT_ONCE]):
-            eviction = record.eviction
-            ours = eviction and eviction.begun_at == evacuation.started_at.timestamp()
-            if not _needs(record, id):
+            if not (held := _there(record, id)):
                 if not self._is_releasing(record, id):
-                    gone.add(record.id)
+                    watch.gone.add(record.id)
                     left.remove(record.id)
-            elif ours and eviction and eviction.obstacle:
-                evacuation.stuck.append(_stuck(record, eviction.obstacle))
+            elif any(each.evacuation != evict.evacuation for each in held):
+                unmarked.append(record)
+            elif cause := next((each.obstacle for each in held if each.obstacle), None):
+                evacuation.stuck.append(_stuck(record, cause))
                 left.remove(record.id)
-            elif not ours and _can_be_marked(record, id):
-                _mark(record, evacuation)
-                marked.append(record)
-        await slices.save_all(marked)
+        await self._runner.submit_all(unmarked, evict)
+        evacuation.unreleased = sorted(there & watch.gone)
         # `left` can include slices that had gone before it began, and only await their release.
         evacuation.total = max(evacuation.total, len(evacuation.stuck))
         evacuation.remaining = min(len(left), evacuation.total - len(evacuation.stuck))
         evacuation.moved = evacuation.total - evacuation.remaining - len(evacuation.stuck)
-        if not left:
+        if not left and (time.monotonic() >= watch.since + _SETTLING_S or not self._store.shared):
             await self._end(evacuation, cancelled=False)
         elif evacuation != before:
             await self._store.conditions.update_evacuation(evacuation)
@@ -174,20 +190,5 @@ def _stuck(record: SliceRecord, reason: str) -> Stuck:
     return Stuck(slice_id=record.id, name=record.name, reason=reason)
 
 
-def _needs(record: SliceRecord, provider_id: str) -> bool:
-    """What is only being reserved there is waited for, and then moved."""
-    return any(held.provider == provider_id for held in record.allocations + record.tentative())
-
-
-def _can_be_marked(record: SliceRecord, provider_id: str) -> bool:
-    eviction = record.eviction
-    leaves_another = eviction and any(
-        x.provider == eviction.provider != provider_id for x in record.leaving()
-    )
-    return record.negotiation is None and record.leased_until is None and not leaves_another
-
-
-def _mark(record: SliceRecord, evacuation: Evacuation) -> None:
-    record.eviction = Eviction(evacuation.provider, evacuation.started_at.timestamp())
-    record.heal_at, record.failed_heals = 0.0, 0
-    note(record, f"{evacuation.provider} is being evacuated")
+def _there(record: SliceRecord, provider_id: str) -> list[Reservation]:
+    return [held for held in record.in_use() if held.provider == provider_id]

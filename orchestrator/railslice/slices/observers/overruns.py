@@ -6,20 +6,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from railslice.slices.moves import earliest_retreat
-from railslice.slices.states import drop_negotiation, holding_state, note
-from railslice.store.records import HOLDING, Reservation, Risk, SliceRecord, Source
-from railslice_proto.slices import RiskKind, SliceState
+from railslice.records import Reservation, Risk, SliceRecord, Source
+from railslice.slices.machine.holdings import overruns
+from railslice_proto.slices import RiskKind
 
 # A promise is broken when this many of the last few samples overrun it, and kept again when no
 # more than one does. The gap between the two keeps a delay near its limit from flapping.
 WINDOW, ENOUGH, _FORGIVEN = 5, 3, 1
-# Controllers round what they list.
-_TOLERANCE, _TOLERANCE_MS = 0.02, 0.01
-
-
-def overruns(delivered_ms: float, promised_ms: float) -> bool:
-    return delivered_ms > promised_ms * (1 + _TOLERANCE) + _TOLERANCE_MS
 
 
 @dataclass(slots=True)
@@ -50,33 +43,8 @@ class Series:
 BySource = Mapping[Source, Series]
 
 
-def judge(record: SliceRecord, shares: Mapping[str, BySource], path: BySource) -> bool:
-    """Bring the record's risks in line with the samples; say whether that changed anything.
-
-    `shares` has the series of each reservation by its id, and `path` those from end to end.
-    """
-    if record.state not in HOLDING:
-        return False
-    risks = list(_risks(record, shares, path))
-    outages = [risk for risk in record.risks if risk.kind == "provider-down"]
-    known = {(x.kind, x.reservation_id): x for x in record.risks if x not in outages}
-    if known.keys() == {(risk.kind, risk.reservation_id) for risk in risks}:
-        return False
-    for risk in risks:
-        if earlier := known.get((risk.kind, risk.reservation_id)):
-            risk.since = earlier.since
-    record.risks = outages + risks
-    state = holding_state(record)
-    if state is SliceState.DEGRADED and record.state is SliceState.ACTIVE:
-        record.heal_at, record.failed_heals = earliest_retreat(record), 0
-    if record.negotiation and record.negotiation.purpose == "move" and not record.leaving():
-        drop_negotiation(record)
-    causes = "; ".join(dict.fromkeys(risk.reason for risk in risks))
-    note(record, f"at risk, because {causes}" if risks else "it gets its delays again", state)
-    return True
-
-
-def _risks(record: SliceRecord, shares: Mapping[str, BySource], path: BySource) -> Iterable[Risk]:
+def risks_of(record: SliceRecord, shares: Mapping[str, BySource], path: BySource) -> Iterable[Risk]:
+    """`shares` has the series of each reservation by its id, and `path` those from end to end."""
     culprits, levels_ms = [], []
     for held in record.allocations:
         source, series = _worst(shares.get(held.reservation_id, {}))

@@ -4,16 +4,21 @@ Samples are kept in the memory of the leading replica, and only verdicts are sto
 starts from those verdicts. Those that rest on a listing or a probe are also logged for the planner.
 """
 
+import asyncio
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from statistics import fmean
 
+from railslice.background import AT_REST
 from railslice.providers.listings import Holdings
-from railslice.slices.overruns import ENOUGH, WINDOW, Series, judge, overruns
+from railslice.records import SliceRecord, Source
+from railslice.slices.machine.events import Measured
+from railslice.slices.machine.holdings import overruns, path_of
+from railslice.slices.observers.overruns import ENOUGH, WINDOW, Series, risks_of
+from railslice.slices.runner import Runner
 from railslice.store.measurements import Sample
 from railslice.store.observations import Delivered
-from railslice.store.records import SliceRecord, Source
 from railslice.store.slices import Filter
 from railslice.store.store import Store
 from railslice_proto import limits
@@ -22,14 +27,14 @@ from railslice_proto.providers import Delivery
 # Posted samples that have not been followed by another for this long no longer count.
 _STALE_S = 900.0
 _TIDY_EVERY_S = 5.0
-_SLICES_AT_ONCE = 500
 
 _BySource = dict[Source, Series]
 
 
 class Monitor:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, runner: Runner) -> None:
         self._store = store
+        self._runner = runner
         self._leading = False
         # By provider and reservation id.
         self._shares: dict[str, dict[str, _BySource]] = defaultdict(dict)
@@ -58,6 +63,8 @@ class Monitor:
                     self._add(shares.setdefault(id, {}), "listing", promised, delivered_ms, id)
                     if telling and delivered_ms != promised:
                         self._tell(provider_id, shares[id], "listing")
+        if shares:
+            self._store.bells.samples.ring()
 
     def stand_down(self) -> None:
         if self._leading:
@@ -65,7 +72,7 @@ class Monitor:
             self._shares.clear()
             self._paths.clear()
 
-    async def tick(self) -> None:
+    async def tick(self) -> float:
         if not self._leading:
             await self._take_over()
         for sample in await self._store.measurements.take():
@@ -88,6 +95,8 @@ class Monitor:
         except BaseException:
             self._unjudged |= unjudged
             raise
+        watching = self._paths or any(self._shares.values()) or any(self._reported.values())
+        return _TIDY_EVERY_S if watching else AT_REST
 
     def _take(self, sample: Sample) -> None:
         ids = sample.reservation_ids
@@ -120,24 +129,18 @@ class Monitor:
 
     async def _judge(self, reservation_ids: set[str]) -> None:
         owners = (await self._store.reservations.standing(reservation_ids)).owners
-        ids, slices = list(set(owners.values())), self._store.slices
-        for start in range(0, len(ids), _SLICES_AT_ONCE):
-            records = await slices.load_all(ids[start : start + _SLICES_AT_ONCE])
-            # A save would take a slice from the process that is working on it.
-            later = {record.id for record in records if record.leased_until is not None}
-            changed = [x for x in records if x.id not in later and self._verdict_changes(x)]
-            later |= {x.id for x in changed} - {x.id for x in await slices.save_all(changed)}
-            if later:
-                self._unjudged.update(id for id, owner in owners.items() if owner in later)
+        async for records in self._store.slices.in_batches(owners.values()):
+            await asyncio.gather(*(self._runner.submit(x, self._verdict(x)) for x in records))
 
-    def _verdict_changes(self, record: SliceRecord) -> bool:
+    def _verdict(self, record: SliceRecord) -> Measured:
         shares = {
             held.reservation_id: self._shares[held.provider].get(held.reservation_id, {})
             for held in record.allocations
         }
         path = self._paths.get(path_of(record), {})
         budget_ms = record.sla.delay_ms
-        return judge(record, shares, {k: v for k, v in path.items() if v.promised_ms == budget_ms})
+        whole = {source: each for source, each in path.items() if each.promised_ms == budget_ms}
+        return Measured(path_of(record), budget_ms, list(risks_of(record, shares, whole)))
 
     async def _take_over(self) -> None:
         """Stored verdicts stand until new samples say otherwise."""
@@ -175,15 +178,11 @@ class Monitor:
             yield ids[0], by_source
 
     async def _report(self) -> None:
-        for provider_id in self._shares.keys() | self._reported.keys():
+        for provider_id in sorted(self._shares.keys() | self._reported.keys()):
             delivery = _summary(self._shares.get(provider_id, {}))
             if delivery != self._reported.get(provider_id):
                 await self._store.conditions.set_delivery(provider_id, delivery)
                 self._reported[provider_id] = delivery
-
-
-def path_of(record: SliceRecord) -> tuple[str, ...]:
-    return tuple(held.reservation_id for held in record.allocations)
 
 
 def _summary(shares: Mapping[str, _BySource]) -> Delivery | None:

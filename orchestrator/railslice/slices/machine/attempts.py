@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from railslice.store.records import Ask, SliceRecord
+from railslice.records import Ask, SliceRecord
 from railslice_proto.slices import Answer, Attempt, Outcome
 
 

@@ -1,0 +1,1 @@
+"""All the rules of a slice's life. Nothing here waits, reads a clock or does any I/O."""

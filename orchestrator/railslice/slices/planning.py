@@ -1,0 +1,230 @@
+"""Carrying out the machine's `Plan`, against the providers as they are now."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+
+from railslice import logs, planning
+from railslice.errors import OverloadedError
+from railslice.ids import ReservationIds
+from railslice.learning.advisor import Advisor
+from railslice.planning import InfeasibleError, Progress
+from railslice.providers.registry import Provider, Registry
+from railslice.providers.turns import Lane, Priority
+from railslice.records import Entry, Reservation
+from railslice.slices.machine.attempts import verdict
+from railslice.slices.machine.effects import Plan
+from railslice.slices.machine.events import NoPlan, Planned, Suffices
+from railslice_proto import limits
+from railslice_proto.plans import Sla, Spared
+
+# A plan around a congested provider is taken if it keeps this share of the best plan's chance.
+_WORTH_A_DETOUR = 0.5
+
+
+class Planning:
+    def __init__(
+        self, registry: Registry, advisor: Advisor, ids: ReservationIds, most_per_client: int
+    ) -> None:
+        self._registry = registry
+        self._advisor = advisor
+        self._ids = ids
+        self._most_per_client = most_per_client
+
+    async def plan(self, plan: Plan, own: list[Entry] | None) -> Planned | Suffices | NoPlan:
+        """`own` are the slice's stored reservations, which give way to what it asks next.
+
+        They are None for a plan that will not be asked for.
+        """
+        negotiation = plan.negotiation
+        failure = NoPlan(negotiation)
+        try:
+            if result := await self._first_that_works(plan, own):
+                return result
+        except InfeasibleError as error:
+            failure.error, failure.constraint = error, error.constraint
+            if negotiation.purpose == "admit" and not negotiation.attempts:
+                failure.final = not await self._may_clear(plan)
+        except Exception as error:
+            # A user's own solver may fail, and the slice must still come to an end.
+            logs.exception("planning failed")
+            failure.error = error
+            return failure
+        refusals = [x for x in verdict(negotiation.attempts) if x.outcome == "refused"]
+        if refusals and not negotiation.domain:
+            with suppress(InfeasibleError):
+                sla = self.in_force(plan.sla, plan.pins)
+                failure.suggested_delay_ms = await self._advisor.smallest_budget(
+                    sla, refusals, own or ()
+                )
+        return failure
+
+    async def _first_that_works(
+        self, plan: Plan, own: list[Entry] | None
+    ) -> Planned | Suffices | None:
+        changing = plan.negotiation.purpose == "change"
+        offers = [plan.offered]
+        if changing and plan.offered:
+            # A change is how a slice leaves a draining or failing provider, so it stays only if it
+            # has to. A plan that keeps nothing comes last, since it is tried even when hopeless.
+            draining = self._registry.draining
+            staying = [
+                x for x in plan.offered if x.provider not in draining and x not in plan.leaving
+            ]
+            offers = [staying, []] if staying == plan.offered else [staying, plan.offered, []]
+        if not (plan.attempts_left or changing):
+            return None
+        sla, obstacle = self._terms(plan), None
+        for offer in offers:
+            enough = changing and bool(offer) and await self._advisor.suffices(sla, _asks(offer))
+            try:
+                if plan.attempts_left and (plan.anew or not enough):
+                    return await self._attempt(plan, sla, [] if enough else offer, own)
+            except InfeasibleError as error:
+                obstacle = error
+            if enough:
+                return Suffices(plan.negotiation, offer)
+        if obstacle:
+            raise obstacle
+        return None
+
+    async def _attempt(
+        self, plan: Plan, sla: Sla, offer: list[Reservation], own: list[Entry] | None
+    ) -> Planned:
+        negotiation, registry = plan.negotiation, self._registry
+        keepable = {held.domain: held for held in offer + plan.asked}
+        refused = tuple(planning.Ask(each.provider, each.delay_ms) for each in plan.refused)
+        fresh = not (keepable or negotiation.attempts or negotiation.domain)
+        find = partial(
+            self._advisor.plan,
+            sla,
+            explore=negotiation.purpose == "admit",
+            progress=None if fresh else Progress(_asks(keepable.values()), refused),
+            # The last attempt spares nobody, so that no request is lost for the sake of room.
+            look_ahead=plan.attempts_left > 1,
+            own=own,
+        )
+        while True:
+            down, best = registry.down, await find(avoid=plan.avoided)
+            if any(self._is_congested(id) for id in _asked(best)):
+                congested = frozenset(filter(self._is_congested, registry.providers))
+                detour = await find(avoid=[*plan.avoided, congested])
+                if detour.predicted_acceptance >= _WORTH_A_DETOUR * best.predicted_acceptance:
+                    best = detour
+            # Meanwhile, a provider may have gone, or another request taken a probation's one ask.
+            ids = set(_asked(best))
+            if ids <= registry.providers.keys() and ids & registry.down <= down:
+                break
+        shares = [
+            keepable[x.domain] if x.kept else self._new(x, plan.sla) for x in best.allocations
+        ]
+        spared = [Spared(**vars(each)) for each in best.spared]
+        return Planned(negotiation, shares, best.predicted_acceptance, spared)
+
+    def _is_congested(self, provider_id: str) -> bool:
+        provider = self._registry.providers.get(provider_id)
+        return provider is not None and provider.gate.dispatcher.congested
+
+    def _new(self, share: planning.Allocation, sla: Sla) -> Reservation:
+        spec = self._registry.providers[share.provider].spec
+        return Reservation(
+            domain=share.domain,
+            provider=share.provider,
+            delay_ms=min(share.delay_ms, sla.delay_ms),
+            predicted_acceptance=share.predicted_acceptance,
+            reservation_id=self._ids.new(),
+            throughput_mbps=sla.throughput_mbps,
+            site=sla.site,
+            price=None if sla.max_cost is None else spec.price,
+            availability=sla.availability and spec.availability,
+        )
+
+    def _terms(self, plan: Plan) -> Sla:
+        """What is left of the SLA for the domains that are planned.
+
+        The other domains count at the terms at which they were reserved, so a later edit of a
+        provider cannot keep a slice from being healed elsewhere.
+        """
+        sla = self.in_force(plan.sla, plan.pins)
+        if not (plan.beside or plan.excluded):
+            return sla
+        if sla.delay_ms <= 0:
+            raise InfeasibleError("the other domains leave it no delay", "delay_ms")
+        specs = {id: each.spec for id, each in self._registry.providers.items()}
+        others = {held.provider for held in plan.beside}
+        excluded = {*(sla.exclude or ()), *plan.excluded}
+        excluded.update(
+            id for id, spec in specs.items() if others.intersection(spec.no_interconnect)
+        )
+        prices: dict[str, float] = {}
+        shares: dict[str, float] = {}
+        for held in plan.beside:
+            spec = specs[held.provider]
+            excluded.update(spec.no_interconnect)
+            price = spec.price if held.price is None else held.price
+            prices[held.domain] = max(price, prices.get(held.domain, 0))
+            share = (held.availability or spec.availability) / 100
+            shares[held.domain] = min(share, shares.get(held.domain, 1))
+        # A share can be smaller than any budget. It is planned as the smallest, and cut afterwards.
+        left = {"exclude": sorted(excluded), "delay_ms": max(sla.delay_ms, limits.MIN_BUDGET_MS)}
+        if sla.max_cost is not None:
+            # The last factor forgives rounding, as the planner does in a whole sum.
+            left["max_cost"] = max(sla.max_cost * (1 + 1e-13) - math.fsum(prices.values()), 0)
+        if sla.availability:
+            left["availability"] = min(sla.availability / math.prod(shares.values()), 100)
+        return sla.model_copy(update=left)
+
+    def in_force(self, sla: Sla, pins: Mapping[str, str]) -> Sla:
+        """Leave out the pins that have gone, as long as each pinned domain keeps one."""
+        if not sla.pin:
+            return sla
+        now = {id: each.spec.domain for id, each in self._registry.providers.items()}
+        left: list[str] = []
+        for domain in sla.domains or ():
+            # A pin whose domain is not on record may have been in any.
+            named = [id for id in sla.pin if pins.get(id, now.get(id, domain)) == domain]
+            there = [id for id in named if now.get(id) == domain]
+            if named and not there:
+                what = "serves none of its domains any more" if named[0] in now else "is gone"
+                raise InfeasibleError(f"the pinned provider {named[0]!r} {what}", "pin")
+            left += there
+        return sla.model_copy(update={"pin": left or None})
+
+    async def _may_clear(self, plan: Plan) -> bool:
+        """Drains end, providers are added and estimates change; a booking's own terms do not."""
+        try:
+            await self._advisor.plan_ahead(self.in_force(plan.sla, plan.pins))
+        except InfeasibleError as error:
+            return error.constraint in ("providers", "min_acceptance")
+        return True
+
+    def newly_asked(self, planned: Planned, entries: Mapping[str, Entry]) -> list[Provider]:
+        new = (held for held in planned.reservations if held.reservation_id not in entries)
+        return [self._registry.providers[held.provider] for held in new]
+
+    def room_for(
+        self, asked: list[Provider], lane: Lane, after_ends: bool
+    ) -> Awaitable[object] | None:
+        """Return what a first attempt has to wait for, before it takes room at any provider."""
+        if lane.priority is Priority.CLIENT:
+            for provider in asked:
+                if provider.backlog.attempts[lane] >= self._most_per_client:
+                    raise OverloadedError(
+                        f"{self._most_per_client} of your requests are waiting for {provider.id}"
+                    )
+        elif full := next((each for each in asked if each.backlog.free(lane) <= 0), None):
+            return full.backlog.wait(lane)
+        elif lane.priority is Priority.START and not after_ends:
+            ends = [task for each in asked for task in each.gate.releases]
+            return asyncio.wait(ends) if ends else None
+        return None
+
+
+def _asks(reservations: Iterable[Reservation]) -> Sequence[planning.Ask]:
+    return tuple(planning.Ask(held.provider, held.delay_ms) for held in reservations)
+
+
+def _asked(plan: planning.Plan) -> list[str]:
+    return [share.provider for share in plan.allocations if not share.kept]

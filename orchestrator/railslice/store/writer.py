@@ -1,0 +1,96 @@
+"""Storing a slice with its reservations, its key, its events and what was learnt from it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from railslice import logs
+from railslice.records import Entry, SliceRecord, Stored, encode
+from railslice.store.commits import Committer, Row, Write
+from railslice.store.load import LoadLedger
+from railslice.store.observations import Observation
+from railslice_proto.slices import SliceState
+
+_LEAK_FIELDS = ("reservation_id", "provider", "site", "delay_ms", "throughput_mbps")
+
+
+class SliceWriter:
+    def __init__(self, committer: Committer, load: LoadLedger) -> None:
+        self._committer = committer
+        self._load = load
+
+    async def save(
+        self,
+        record: SliceRecord,
+        due_at: float | None = None,
+        observations: Sequence[Observation] = (),
+        fingerprint: str | None = None,
+    ) -> None:
+        """Store `record` and `observations` together, unless it changed since it was read.
+
+        A new record claims its `open_key` under `fingerprint`. The first save in a state other
+        than `reserving` becomes that key's result. `ConflictError` means a newer version, a key
+        in use, or a provider that is gone.
+        """
+        key, now, old = record.open_key, record.clock, record.stored
+        concluded = record.state is not SliceState.RESERVING
+        if concluded:
+            record.open_key = None
+        new = Stored(encode(record), old.version + 1, due_at, now)
+        if (new.document, due_at) == (old.document, old.due_at) and not observations:
+            return
+        row = new._asdict() | {
+            "state": record.state.value,
+            "folded_name": record.name and record.name.casefold(),
+            "at_risk": bool(record.risks),
+        }
+        rows: dict[str, list[Row]] = {}
+        if old.version:
+            rows["changed_slices"] = [row | {"match_id": record.id, "match_version": old.version}]
+        else:
+            rows["new_slices"] = [row | {"id": record.id, "client": record.client}]
+            if key:
+                rows["new_keys"] = [{"key": key, "fingerprint": fingerprint, "created_at": now}]
+        if key and (concluded or any(each.detached for each in record.negotiations)):
+            # A stored result outlives the callbacks, so it must not hold their credential.
+            result = encode(replace(record, sink=None)) if record.sink else new.document
+            rows["key_results"] = [{"match_key": key, "result": result}]
+        entries = {held.reservation_id: held.entry() for held in record.reservations()}
+        if entries != record.entries:
+            rows |= _reservation_rows(record, entries)
+        if record.leaked:
+            rows["new_leaks"] = [
+                {"slice_id": record.id} | {name: getattr(held, name) for name in _LEAK_FIELDS}
+                for held in record.leaked
+            ]
+        with self._load.saving(record.entries, entries):
+            await self._committer.commit(Write(rows, observations, record.news))
+        for held in record.leaked:
+            about = {"provider": held.provider, "reservation": held.reservation_id}
+            logs.warning("possible leak", **about, cause=held.obstacle)
+        record.stored, record.entries, record.news, record.leaked = new, entries, [], []
+
+
+def _reservation_rows(record: SliceRecord, after: dict[str, Entry]) -> dict[str, list[Row]]:
+    before = record.entries
+    gone = [id for id in before if id not in after]
+    return {
+        "new_reservations": [
+            {
+                "id": held.reservation_id,
+                "provider": held.provider,
+                "slice_id": record.id,
+                "delay_ms": held.delay_ms,
+                "throughput_mbps": held.throughput_mbps,
+                "lost": bool(held.lost),
+            }
+            for held in record.reservations()
+            if held.reservation_id not in before
+        ],
+        "changed_reservations": [
+            {"match_id": id, "lost": entry.lost}
+            for id, entry in after.items()
+            if before.get(id, entry).lost != entry.lost
+        ],
+        "gone_reservations": [{"match_id": id} for id in gone],
+        "retired_reservations": [{"id": id, "retired_at": record.clock} for id in gone],
+    }
