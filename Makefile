@@ -11,7 +11,7 @@ UNUSED := torch|torchgen|functorch|sympy|mpmath|networkx|setuptools|fontTools
 # What is not compiled at installation is compiled on its first import, and that must be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo up reproduce test test-slow lint install torch check-install generate
+.PHONY: demo up reproduce test test-slow simulate lint install torch check-install generate
 
 demo: install
 	$(BIN)/railslice-sim replay --preset paper --preset default
@@ -23,10 +23,13 @@ reproduce: install
 	$(BIN)/railslice-sim compare --methods nra,rails,raes,railslice,opt --jobs 2 --out results
 
 test: .venv/dev-installed
-	$(BIN)/pytest --numprocesses 4 --dist worksteal -m "not slow"
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m "not slow"
 
 test-slow: .venv/dev-installed
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
+
+simulate: .venv/dev-installed
+	$(BIN)/python -m tests.simulation
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
@@ -62,6 +65,6 @@ torch: install
 
 .venv/dev-installed: .venv/installed
 	$(BIN)/pip install --quiet --no-compile --group dev
-	@# The OAuth2 tests' authorization server. Without it they are skipped, and fail in CI.
-	-$(BIN)/npm install --silent --ignore-scripts --prefix .venv/oidc oidc-provider@9.16.1
+	@# An OAuth2 server and an EventSource. Without them their tests are skipped, and fail in CI.
+	-$(BIN)/npm install --silent --ignore-scripts --prefix .venv/oidc oidc-provider@9.16.1 eventsource@4.0.0
 	@touch $@

@@ -56,6 +56,7 @@ def cutting():
         relay.server_close()
 
 
+@pytest.mark.slow
 def test_no_event_is_missed_or_repeated_wherever_the_connection_breaks(service, cutting):
     admitted(service, name="before")
     relay = cutting(service.port, cycle([400, 1300, 20, 900, 1700]))

@@ -39,6 +39,7 @@ def test_the_same_history_counts_once_however_it_was_saved(railslice, service, h
     assert stored(service) == 120
 
 
+@pytest.mark.slow
 def test_a_large_import_is_all_or_nothing(railslice, service):
     count = limits.MAX_BATCH_SIZE + 500
     good = "provider,delay,accepted\n" + "".join(f"ran-0,{n % 97},{n % 2}\n" for n in range(count))
@@ -58,6 +59,7 @@ def test_a_large_import_is_all_or_nothing(railslice, service):
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.tsv", "out.jsonl", "out.xlsx"])
+@pytest.mark.slow
 def test_an_export_imports_back(railslice, service, serve, tmp_path, name):
     observations = [
         {"provider": "ran-1", "delay_ms": 1.234, "accepted": False},

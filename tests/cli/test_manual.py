@@ -22,6 +22,7 @@ def shape(text):
 @pytest.mark.parametrize(
     "page", ["guides/own-data.md", "guides/first-contact.md", "guides/sites.md", "reference/cli.md"]
 )
+@pytest.mark.slow
 def test_examples(railslice, serve, scripted, page):
     # One example there sets a rate and a new token. The token restarts the audit, whose calls then
     # queue for that rate, so that the provider may or may not be busy when it is shown.

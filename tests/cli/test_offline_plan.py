@@ -11,6 +11,7 @@ def split(railslice, *arguments):
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.slow
 def test_the_plan_follows_the_history(railslice, history, preset):
     chosen = split(railslice, "--history", history, "30ms", "--preset", preset)
     assert chosen == {"ran": "ran-1", "core": "core-0"}

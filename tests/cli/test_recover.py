@@ -7,6 +7,8 @@ from railslice import Client
 from tests.support.checks import admitted, read, reservation_ids
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 
 @pytest.fixture
 def restored(railslice, serve, tmp_path):

@@ -1,4 +1,4 @@
-"""The client of the first release, from git's history, against today's service."""
+"""The clients of the releases, from git's history, against today's service."""
 
 import subprocess
 import sys
@@ -10,7 +10,9 @@ import pytest
 
 from tests.support.scripted import Provisioning
 
-RELEASE = "2f6f717"
+pytestmark = pytest.mark.slow
+
+FIRST, SECOND = "2f6f717", "85a06d7"
 PACKAGES = ("orchestrator/railslice", "proto/railslice_proto")
 
 PRELUDE = """
@@ -46,14 +48,14 @@ assert len(list(client.list_feedback(last=2))) == 2
 """
 
 
-@pytest.fixture
-def released(tmp_path, serve, scripted):
+@pytest.fixture(params=[FIRST, SECOND])
+def released(request, tmp_path, serve, scripted):
     """Runs a program with the released client; `released.service` is what it talks to."""
-    command = ["git", "-C", Path(__file__).parents[2], "archive", RELEASE, *PACKAGES]
+    command = ["git", "-C", Path(__file__).parents[2], "archive", request.param, *PACKAGES]
     try:
         archive = subprocess.run(command, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"git's history does not have the release, {RELEASE}")
+        pytest.skip(f"git's history does not have the release, {request.param}")
     with tarfile.open(fileobj=BytesIO(archive)) as files:
         files.extractall(tmp_path, filter="data")
 
@@ -88,10 +90,32 @@ for each in client.list_slices():
     assert released(program) == ["reserving", "50.0", "active", "500.0"]
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("released", [FIRST], indirect=True)
 def test_its_time_out_outlasts_the_wait_for_a_slow_provider(released, scripted):
     hook = scripted["core-0"].hooks["PUT"] = Provisioning()
     id, state = released("made = client.create_slice(50); print(made.id, made.state)")
     assert state == "reserving"
     hook.finish()
     released(f"while client.get_slice({id!r}).state != 'active': time.sleep(0.05)")
+
+
+FOLLOWING = """
+events = client.events()
+made = client.create_slice(500)
+assert client.update_slice(made.id, delay_ms=400).delay_ms == 400
+try:
+    client.wait(client.update_slice(made.id, delay_ms=1, wait=False))
+except ServiceError as error:
+    assert error.kind == "refused" and "unchanged, because" in str(error), error
+else:
+    raise AssertionError("it was not refused")
+assert client.evacuate_provider("core-0", dry_run=True).total == 1
+client.delete_slice(made.id)
+print(*(next(events).data.state for _ in range(5)))
+"""
+
+
+@pytest.mark.parametrize("released", [SECOND], indirect=True)
+def test_the_second_follows_changes_and_events(released, scripted):
+    scripted["core-0"].min_delay_ms = 2
+    assert released(FOLLOWING) == ["reserving", "active", "active", "releasing", "released"]

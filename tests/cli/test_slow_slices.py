@@ -15,6 +15,8 @@ from tests.support.pages import teach
 from tests.support.scripted import Provisioning
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 
 @pytest.fixture
 def service(serve):
@@ -202,6 +204,8 @@ def test_show_gives_what_each_reservation_holds(railslice, service, scripted):
     assert (shown.count("600 Mbps"), shown.count("900 Mbps")) == (1, 2)
 
 
+@pytest.mark.real
+@pytest.mark.slow
 def test_progress_on_a_terminal_and_ctrl_c(service, slow):
     slow()
     ours, theirs = pty.openpty()

@@ -1,11 +1,26 @@
 """Finding out what is wrong, and moving slices away from it."""
 
 import json
+import time
 
-from tests.support.checks import admitted, create, listed, provider, providers_of, read, register
+import pytest
+from starlette.responses import Response
+
+from tests.support.checks import (
+    admitted,
+    create,
+    in_seconds,
+    listed,
+    provider,
+    providers_of,
+    read,
+    register,
+)
 from tests.support.pages import teach
-from tests.support.scripted import Pause
+from tests.support.scripted import Pause, answering
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 
 def test_a_dead_provider_and_its_slices_show_in_every_command(railslice, service, scripted):
@@ -128,3 +143,30 @@ def test_status_and_a_provider_name_the_paper_s_method(railslice, serve):
     shown = railslice("providers", "show", "ran-0").out
     assert "160 of 300: the newest of 160 answers, 120 accepted" in shown
     assert "1, with 10 AdamW iterations" in shown
+
+
+def test_status_names_a_booking_that_cannot_start_and_a_release_that_fails(
+    serve, railslice, scripted
+):
+    server, core = serve("core-0"), scripted["core-0"]
+    stuck = admitted(server, name="stuck")
+    core.capacity, core.hooks["DELETE"] = 1, answering(Response(status_code=409))
+    server.http.delete(f"/v1/slices/{stuck['id']}")
+    create(server, name="late", start_time=in_seconds(1))
+    time.sleep(5)
+    shown = railslice("status").out
+    assert "reserving: not admitted" in shown
+    assert "releasing: core-0 has yet to release" in shown
+    assert not railslice("status", "--json").json()["ok"]
+
+
+def test_a_provider_file_keeps_a_drain_unless_it_says_otherwise(
+    serve, railslice, scripted, tmp_path
+):
+    server, file = serve("core-0"), tmp_path / "providers.json"
+    railslice("providers", "drain", "core-0")
+    entry = {"id": "core-0", "domain": "core", "url": f"{scripted.url}/core-0"}
+    for given, words, draining in (({}, "stays", True), ({"draining": False}, "no longer", False)):
+        file.write_text(json.dumps([entry | given]))
+        assert f"{words} drained" in railslice("providers", "add", "--file", file).err
+        assert provider(server, "core-0")["draining"] is draining

@@ -46,6 +46,7 @@ def read_csv(path):
     return list(csv.DictReader(Path(path).read_text(encoding="utf-8").splitlines()))
 
 
+@pytest.mark.slow
 def test_the_table_the_files_and_the_report_agree():
     table = sim("compare", "--runs", 2, "--steps", 2, "--out", "out")
     results = json.loads(Path("out/summary.json").read_text())["results"]

@@ -34,6 +34,7 @@ def episode(env, seed):
 
 
 @pytest.mark.parametrize("scenario", BUILT_IN)
+@pytest.mark.slow
 def test_gymnasium_s_checker_has_no_complaint(scenario, tmp_path):
     (trace := tmp_path / "trace.csv").write_text("step,a,b\n0,11,15\n1,12,14\n2,13,13\n")
     env = make(scenario, history=5, trace=trace if scenario.endswith("-trace") else None)

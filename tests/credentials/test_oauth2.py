@@ -19,6 +19,8 @@ from tests.support.checks import admitted, create, in_background, problem
 from tests.support.servers import serve_app
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.slow
+
 FOLDER = Path(sys.prefix, "oidc")
 SECRET = "s3cret+with/odd:characters %20&="
 SCOPE = "slices:create slices:delete"

@@ -35,7 +35,7 @@ def _register(server, registration):
 
 
 @pytest.fixture
-def simulated(orchestrate, running, request):
+def simulated(orchestrate, running, request, clock):
     """Starts a rig on an interface of the simulated controller.
 
     Where the published schemas are at hand, every call of the test is then checked against them.
@@ -53,7 +53,8 @@ def simulated(orchestrate, running, request):
         if interface in ("tmf641", "openslice"):
             options = {"late_order_s": 0.3} | (options or {})
         registration["options"] = registration.get("options", {}) | (options or {})
-        rig = Rig(orchestrate(), controller, calls)
+        # On the virtual clock, waiting is free and audits are not.
+        rig = Rig(orchestrate(audit_interval=2 if clock else 0.2), controller, calls)
         _register(rig.server, registration | fields)
         started.append((interface, calls))
         return rig

@@ -70,6 +70,7 @@ def test_the_apis_own_503_is_waited_for(foreign):
 
 
 @pytest.mark.parametrize("version", ["v0.1", "v0.2rc1"])
+@pytest.mark.slow
 def test_one_railslice_reserves_at_another(orchestrate, scripted, tmp_path, version):
     seller = orchestrate("ran-0", "core-0", db=tmp_path / "seller.db", token="seller-secret-token")
     buyer = orchestrate("transport-0")
@@ -100,6 +101,7 @@ def test_one_railslice_reserves_at_another(orchestrate, scripted, tmp_path, vers
     assert buyer.http.get("/v1/leaks").json()["items"] == []
 
 
+@pytest.mark.slow
 def test_an_audit_gets_through_a_rate_limit(simulated):
     rig = simulated("camara-0.1")
     for _ in range(8):

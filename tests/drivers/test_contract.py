@@ -7,6 +7,8 @@ from tests.drivers.rigs import EASY_MS, PROVIDER
 from tests.support.checks import admitted, create, observations, patch, problem, read
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 INTERFACES = ["native", *SERVED, "example"]
 CANNOT_FIND = {"camara-0.1", "camara-0.2rc1", "example"}
 

@@ -31,6 +31,7 @@ def test_the_guide_reserves_and_its_provider_passes_the_check(orchestrate, runni
 @pytest.mark.parametrize(
     "guides", list(permutations(["ietf-slice", "camara-slice", "tmf641"])), ids="+".join
 )
+@pytest.mark.slow
 def test_the_guides_can_be_followed_in_turn_on_one_service(orchestrate, running, guides):
     server, controllers = orchestrate(), running(serve_controllers(load_scenario("paper")))
     for guide in guides:

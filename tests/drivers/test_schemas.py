@@ -37,6 +37,7 @@ MISTAKES = {
 
 
 @pytest.mark.parametrize("interface", SERVED)
+@pytest.mark.slow
 def test_real_calls_pass_and_spoilt_ones_do_not(simulated, interface):
     rig, validate = simulated(interface), VALIDATORS[interface]
     slice_ = admitted(rig.server, EASY_MS, throughput_mbps=12.3456)

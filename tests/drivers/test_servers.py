@@ -31,6 +31,7 @@ def spoilt(node):
 
 
 @pytest.mark.parametrize("interface", SERVED)
+@pytest.mark.slow
 def test_repeated_and_spoilt_requests(simulated, interface):
     rig = simulated(interface)
     sent, repeat = first_write(rig, interface)

@@ -7,6 +7,8 @@ from tests.drivers.rigs import EASY_MS
 from tests.support.checks import admitted, create, observations, reaches
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 
 class Desk:
     """Ignores filters and cannot cancel. Its book begins with 25 orders of other customers."""

@@ -15,6 +15,8 @@ from railslice_sim.compose.ports import controller_ports, published, published_c
 from tests.packaging.processes import BIN, ROOT, admit_a_slice, compose_as_processes
 from tests.simulator.sim import sim
 
+pytestmark = pytest.mark.slow
+
 REPLICAS = ("-f", "docker-compose.postgres.yml")
 
 
@@ -56,7 +58,6 @@ def test_two_images_are_built_and_each_by_one_service(override):
             assert service["image"] in map(builders.get, service["depends_on"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("override", "usual", "other"), [((), "paper", "default"), (REPLICAS, "default", "paper")]
 )
@@ -96,7 +97,6 @@ def test_the_largest_stack_has_a_port_for_each_service():
         controller_ports(901)
 
 
-@pytest.mark.slow
 def test_a_replica_answers_to_the_names_of_the_stack_and_to_no_other(tmp_path):
     services = configured(*REPLICAS)
     replicas = ["orchestrator", "orchestrator-2"]
@@ -132,7 +132,6 @@ def test_a_scenario_file_is_mounted_into_its_controllers(tmp_path):
     ]
 
 
-@pytest.mark.slow
 def test_the_services_run_as_processes_from_the_files_own_commands(tmp_path):
     """A few of them; `make check-install` starts all 31."""
     with compose_as_processes(tmp_path, ["ran-0", "ran-9", "transport-4", "core-7"]) as http:

@@ -60,6 +60,7 @@ def test_no_module_of_unix_is_imported_unconditionally():
     assert [file for file, names in imports.items() if names & UNIX_ONLY] == []
 
 
+@pytest.mark.slow
 def test_the_paper_preset_plans_alike_with_and_without_torch():
     acceptance, has_torch = plan("import sys; sys.modules['torch'] = None")
     assert acceptance > 0.3

@@ -45,6 +45,7 @@ class Provider:
 @pytest.mark.parametrize("past", PASTS)
 @pytest.mark.parametrize("absurd", ABSURD)
 @pytest.mark.parametrize(("rounds", "burst"), [(1, 20), (1, 5000), (12, 40)])
+@pytest.mark.slow
 def test_refused_asks_leave_the_chance_of_a_modest_one(past, absurd, rounds, burst):
     provider = Provider()
     provider.serve(*PASTS[past])
@@ -55,6 +56,7 @@ def test_refused_asks_leave_the_chance_of_a_modest_one(past, absurd, rounds, bur
 
 
 @pytest.mark.parametrize("absurd", ["too large", "too short"])
+@pytest.mark.slow
 def test_nor_do_they_wear_it_down_over_hundreds_of_rounds(absurd):
     provider = Provider()
     provider.serve(*PASTS["all sizes"])

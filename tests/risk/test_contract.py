@@ -33,6 +33,7 @@ def model_of(preset, domains="aabc"):
 
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(rounds=st.lists(st.lists(OBSERVATION, min_size=1, max_size=25), max_size=4))
+@pytest.mark.slow
 def test_after_any_feedback_curves_rise_with_delay_and_fall_with_throughput(preset, rounds):
     model = model_of(preset)
     for observations in rounds:

@@ -4,6 +4,8 @@ import pytest
 
 from tests.risk.market import Market, flat, hard, queue
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("thresholds", [(5, 30, 55), (0.3, 3, 80)])
 def test_it_finds_a_split_that_is_far_from_even(thresholds):

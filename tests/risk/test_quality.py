@@ -21,6 +21,7 @@ from railslice_sim.compare.baselines import optimum
         ("throughput", "default", 0.05),
     ],
 )
+@pytest.mark.slow
 def test_plans_come_close_to_the_optimum(name, preset, gap):
     scenario = load_scenario(name)
     best = fmean(optimum(World(scenario, 1000), step) for step in range(0, 30, 3))

@@ -18,6 +18,8 @@ from tests.support.checks import (
 from tests.support.scripted import Pause
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 THREE = ("ran-0", "transport-0", "core-0")
 
 

@@ -1,11 +1,12 @@
 """Slices with a start time."""
 
 import asyncio
+import time
 
 import pytest
 from starlette.responses import Response
 
-from railslice.slices import admission
+from railslice.slices.machine.timing import ROUNDS
 from tests.support.checks import (
     admitted,
     configure,
@@ -21,12 +22,12 @@ from tests.support.checks import (
 from tests.support.scripted import answering
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 
 @pytest.fixture
-def server(orchestrate, monkeypatch):
-    monkeypatch.setattr(admission, "_FIRST_PAUSE_S", 0.01)
-    monkeypatch.setattr(admission, "_LONGEST_PAUSE_S", 0.1)
-    return orchestrate("core-0")
+def server(orchestrate):
+    return orchestrate("core-0", audit_interval=6)
 
 
 def booked(server, **fields):
@@ -60,17 +61,16 @@ def test_a_start_is_tried_again_while_its_window_lasts(server, scripted, obstacl
     else:
         configure(server, "core-0", draining=True)
     patch(server, booking, start_time=in_seconds(0))
-    eventually(lambda: str(read(server, booking["id"])["history"]).count("trying again") > 7)
+    eventually(lambda: str(read(server, booking["id"])["history"]).count("trying again") > 7, 180)
     assert obstacle in str(read(server, booking["id"])["history"])
     core.capacity, core.hooks = 1, {}
     configure(server, "core-0", draining=False)
+    time.sleep(ROUNDS.longest_s)
     reaches(server, booking["id"], "active")
     settles(server, scripted)
 
 
-def test_a_start_that_never_succeeds_fails_at_its_end_time(server, scripted, monkeypatch):
-    monkeypatch.setattr(admission, "_FIRST_PAUSE_S", 3600)
-    monkeypatch.setattr(admission, "_LONGEST_PAUSE_S", 3600)
+def test_a_start_that_never_succeeds_fails_at_its_end_time(server, scripted):
     booking, scripted["core-0"].capacity = booked(server), 0
     patch(server, booking, start_time=in_seconds(0))
     eventually(lambda: "trying again" in read(server, booking["id"])["reason"])

@@ -1,10 +1,12 @@
 """Requests that arrive before the learner has had a round."""
 
-from concurrent.futures import ThreadPoolExecutor
+import pytest
 
-from tests.support.checks import admitted, create
+from tests.support.checks import admitted, create, in_background, side_by_side
 from tests.support.scripted import Pause
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 IDS = [f"ran-{n}" for n in range(6)]
 NEVER = 3600
@@ -25,11 +27,10 @@ def test_strangers_are_asked_one_request_at_a_time(orchestrate, scripted, monkey
     for id in IDS:
         scripted[id].hooks["PUT"] = pause
     server = orchestrate(*IDS, learn_interval=NEVER, call_timeout=60)
-    with ThreadPoolExecutor(len(IDS)) as pool:
-        for _ in IDS:
-            pool.submit(admitted, server)
-        eventually(lambda: pause.waiting == len(IDS))
-        pause.resume()
+    requests = in_background(side_by_side, lambda _: admitted(server), IDS, len(IDS))
+    eventually(lambda: pause.waiting == len(IDS))
+    pause.resume()
+    requests.result()
     assert [len(scripted[id].held) for id in IDS] == [1] * len(IDS)
 
 

@@ -2,13 +2,15 @@
 
 import itertools
 
+import pytest
 from starlette.responses import Response
 
-from railslice.slices import audit
 from railslice.store.backup import back_up
-from tests.support.checks import admitted, provider, read, reservation_ids, settles
+from tests.support.checks import admitted, audited, provider, read, reservation_ids, settles
 from tests.support.scripted import answering
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 BUSY = Response(status_code=429, headers={"Retry-After": "0.05"})
 
@@ -26,6 +28,7 @@ def every_other_call():
 def test_a_loss_is_found_where_two_listings_in_a_row_are_too_many(orchestrate, scripted):
     server, ran = orchestrate("ran-0", audit_interval=0.02), scripted["ran-0"]
     made = admitted(server)
+    audited(ran, 2)
     ran.hooks["GET"] = every_other_call()
     ran.held.clear()
     eventually(lambda: ran.held, 10)
@@ -45,9 +48,8 @@ def test_a_recovery_waits_for_a_busy_listing(orchestrate, scripted, tmp_path):
     assert (result["adopted"], result["unreadable"]) == (1, {})
 
 
-def test_a_listing_that_stays_busy_says_so(orchestrate, scripted, monkeypatch):
-    monkeypatch.setattr(audit, "_LONGEST_PAUSE_S", 0.1)
+def test_a_listing_that_stays_busy_says_so(orchestrate, scripted):
     scripted["ran-0"].hooks["GET"] = answering(BUSY)
     server = orchestrate("ran-0")
-    assert "busy" in eventually(lambda: provider(server, "ran-0")["last_error"], 10)
+    assert "busy" in eventually(lambda: provider(server, "ran-0")["last_error"], 120)
     assert provider(server, "ran-0")["health"] == "up"

@@ -1,12 +1,21 @@
 """Plans from the load that is held now, and observations that record it."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import pytest
 
-from tests.support.checks import admitted, create, observations, patch, problem, read
+from tests.support.checks import (
+    admitted,
+    create,
+    in_background,
+    observations,
+    patch,
+    problem,
+    read,
+    side_by_side,
+)
 from tests.support.scripted import Pause
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 NEVER = 3600
 
@@ -63,11 +72,10 @@ def test_an_accept_is_not_credited_with_asks_that_were_still_open(orchestrate, s
     scripted["ran-0"].hooks["PUT"] = pause = Pause()
     server = orchestrate("ran-0")
     declare(server, "ran-0", max_concurrent=8)
-    with ThreadPoolExecutor(4) as pool:
-        for _ in range(4):
-            pool.submit(create, server, max_attempts=1)
-        eventually(lambda: pause.waiting == 4)
-        pause.resume()
+    requests = in_background(side_by_side, lambda _: create(server, max_attempts=1), range(4), 4)
+    eventually(lambda: pause.waiting == 4)
+    pause.resume()
+    requests.result()
     seen = observations(server)
     assert sorted(x["held_slices"] for x in seen if x["accepted"]) == [0, 1]
     assert all(x["held_slices"] >= 2 for x in seen if not x["accepted"])
@@ -114,10 +122,9 @@ def test_asks_in_flight_count_against_a_declared_capacity(orchestrate, scripted)
     teach(server, r0=5, r1=99)
     declare(server, "ran-0", capacity_mbps=250, max_concurrent=8)
     declare(server, "ran-1", max_concurrent=8)
-    with ThreadPoolExecutor(5) as pool:
-        slices = [pool.submit(admitted, server, throughput_mbps=100) for _ in range(5)]
-        eventually(lambda: pause.waiting == 5)
-        pause.resume()
+    slices = [in_background(admitted, server, throughput_mbps=100) for _ in range(5)]
+    eventually(lambda: pause.waiting == 5)
+    pause.resume()
     assert sorted(home(each.result()) for each in slices) == ["ran-0"] * 2 + ["ran-1"] * 3
     occupancy = server.http.get("/v1/providers/ran-0").json()["occupancy"]
     assert (occupancy["held_mbps"], occupancy["fill"], occupancy["learnt"]) == (200, 0.8, False)

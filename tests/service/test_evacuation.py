@@ -2,7 +2,7 @@
 
 import pytest
 
-from railslice.slices import admission, evacuation
+from railslice.slices.observers import evacuation
 from tests.support.checks import (
     admitted,
     as_client,
@@ -21,12 +21,13 @@ from tests.support.checks import (
 from tests.support.scripted import Pause, Provisioning
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 ROUTE = "/v1/providers/core-0/evacuation"
 
 
 @pytest.fixture
-def server(orchestrate, monkeypatch):
-    monkeypatch.setattr(admission, "_FIRST_PAUSE_S", 0.01)
+def server(orchestrate):
     return orchestrate("ran-0", "core-0")
 
 

@@ -2,23 +2,40 @@
 
 import itertools
 import json
+import os
+import shutil
+import subprocess
+import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 
+import psutil
+import pytest
+
+from railslice.store.backup import back_up
+from railslice.store.errors import StoreUnavailableError
 from railslice_proto import limits
 from railslice_proto.events import CloudEvent
 from tests.support.checks import (
     admitted,
     as_client,
+    audited,
     client_tokens,
+    configure,
     create,
+    in_background,
+    in_seconds,
     listed,
     patch,
     problem,
     read,
+    register,
+    side_by_side,
 )
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 
 @contextmanager
@@ -73,13 +90,12 @@ def test_a_reader_that_hops_between_replicas_misses_nothing(orchestrate, postgre
         replicas[number // 2 % 2].http.delete(f"/v1/slices/{made['id']}")
 
     seen = []
-    with ThreadPoolExecutor(6) as pool:
-        lives = pool.map(live, range(30))
-        for hop in range(20):
-            headers = {"Last-Event-ID": seen[-1]["id"] if seen else "0"}
-            with stream(replicas[hop % 2], headers) as events:
-                seen += take(events, 6)
-        list(lives)
+    lives = in_background(side_by_side, live, range(30), 6)
+    for hop in range(20):
+        headers = {"Last-Event-ID": seen[-1]["id"] if seen else "0"}
+        with stream(replicas[hop % 2], headers) as events:
+            seen += take(events, 6)
+    lives.result()
     assert [event["id"] for event in seen] == [str(number) for number in range(1, 121)]
     for each in listed(replicas[0]):
         history = [state for state, _ in itertools.groupby(x["state"] for x in each["history"])]
@@ -123,3 +139,87 @@ def test_streams_have_a_limit_of_their_own(orchestrate, monkeypatch):
         assert create(server).status_code == 201
         assert next(one) == next(other)
     eventually(lambda: readers.total() == 0)
+
+
+def test_changes_and_moves_are_told_with_the_terms_and_the_providers(orchestrate, scripted):
+    server = orchestrate("core-0")
+    made = admitted(server)
+    register(server, scripted, "core-1", draining=True)
+    with stream(server) as events:
+        patch(server, made, delay_ms=60)
+        patch(server, made, end_time=in_seconds(3600))
+        configure(server, "core-1", draining=False)
+        server.http.post("/v1/providers/core-0/evacuation")
+        seen = take(events, 3)
+    assert {event["type"] for event in seen} == {"railslice.slice.changed"}
+    told = [CloudEvent.model_validate(event).data for event in seen]
+    assert [(x.sla.delay_ms, bool(x.end_time), x.allocations[0].provider) for x in told] == [
+        (60, False, "core-0"),
+        (60, True, "core-0"),
+        (60, True, "core-1"),
+    ]
+
+
+@pytest.mark.parametrize("way", ["backup", "file copy", "overwritten"])
+def test_after_a_restore_no_id_is_used_again(orchestrate, scripted, tmp_path, way):
+    db, copy = tmp_path / "railslice.db", tmp_path / "copy.db"
+    original = orchestrate("core-0")
+    first = admitted(original)
+    original.stop()
+    (back_up if way == "backup" else shutil.copy)(str(db), copy)
+    original = orchestrate()
+    # Only a reservation that the copy does not know can show that a file was overwritten.
+    admitted(original) if way == "overwritten" else original.http.delete(
+        f"/v1/slices/{first['id']}"
+    )
+    with stream(original, after=0) as events:
+        assert [event["id"] for event in take(events, 4)] == ["1", "2", "3", "4"]
+    original.stop()
+    shutil.copy(copy, db) if way == "overwritten" else copy.replace(db)
+    restored = orchestrate()
+    audited(scripted["core-0"], 1)
+    time.sleep(0.1)
+    with stream(restored, after=2) as events:
+        admitted(restored)
+        admitted(restored)
+        assert min(int(event["id"]) for event in take(events, 4)) > 4
+    problem(restored.http.get("/v1/events?after=4"), 410, "gone")
+
+
+EVENT_SOURCE = """
+import { EventSource } from "eventsource";
+const source = new EventSource(process.argv[1]);
+source.addEventListener("place", () => console.log("place"));
+source.onmessage = (event) => console.log(JSON.parse(event.data).data.state);
+source.onerror = () => console.log(source.readyState === EventSource.CLOSED ? "closed" : "again");
+setTimeout(() => process.exit(), 60000);
+"""
+
+
+@pytest.mark.real
+@pytest.mark.slow
+def test_npm_s_eventsource_keeps_its_place_through_an_outage(orchestrate, monkeypatch):
+    folder = Path(sys.prefix, "oidc")
+    if not (folder / "node_modules/eventsource").is_dir() and not os.environ.get("CI"):
+        pytest.skip("npm could not install eventsource; see the Makefile")
+
+    async def unavailable(after):
+        raise StoreUnavailableError("it is away")
+
+    server = orchestrate("core-0")
+    node = [Path(sys.executable).with_name("node"), "--input-type=module", "-e", EVENT_SOURCE]
+    command = [*node, f"{server.url}/v1/events"]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as reader:
+        try:
+            lines = (line.strip() for line in reader.stdout)
+            assert next(lines) == "place"
+            with monkeypatch.context() as outage:
+                outage.setattr(server.service.store.events, "read", unavailable)
+                admitted(server)
+                told = (line for line in lines if line != "place")
+                assert take(told, 2) == ["again", "again"]
+            assert take((line for line in told if line != "again"), 2) == ["reserving", "active"]
+        finally:
+            # The command is a wrapper around Node itself.
+            for process in [*psutil.Process(reader.pid).children(), reader]:
+                process.kill()

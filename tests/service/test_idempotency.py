@@ -1,11 +1,13 @@
 import math
-from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from starlette.responses import Response
 
-from tests.support.checks import create, in_background, listed, problem
+from tests.support.checks import create, in_background, listed, problem, side_by_side
 from tests.support.scripted import Pause
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 
 def test_a_replay_gives_the_first_result_even_after_a_delete_and_a_restart(
@@ -43,8 +45,7 @@ def test_a_key_in_flight_and_a_key_reused_have_their_own_problems(orchestrate, s
 
 def test_twins_make_one_slice(orchestrate, scripted, database):
     server = orchestrate("ran-0", db=database)
-    with ThreadPoolExecutor(12) as pool:
-        responses = list(pool.map(lambda n: create(server, key=f"k{n // 4}"), range(24)))
+    responses = side_by_side(lambda n: create(server, key=f"k{n // 4}"), range(24), 12)
     assert {response.status_code for response in responses} <= {201, 409}
     assert len(listed(server)) == len(scripted.held()) == 6
 

@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.checks import admitted, patch, problem, read, register, reservation_ids
 
+pytestmark = pytest.mark.virtual
+
 
 @pytest.fixture
 def server(orchestrate):

@@ -5,7 +5,7 @@ import math
 import pytest
 from starlette.responses import Response
 
-from railslice.slices import releases, states
+from railslice.slices.machine import history
 from tests.support.checks import (
     admitted,
     create,
@@ -23,6 +23,8 @@ from tests.support.checks import (
 )
 from tests.support.scripted import Pause, answering
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 
 @pytest.fixture
@@ -56,11 +58,11 @@ def test_a_delete_that_races_the_create_wins_and_leaves_nothing(server, scripted
     pause.resume()
     problem(request.result(), 409, "deleted")
     assert scripted.held() == set()
-    assert observations(server) == [], "a refusal that the delete caused must not be learnt"
+    learnt = [(each["provider"], each["accepted"]) for each in observations(server)]
+    assert learnt == [("ran-0", True)], "a refusal that the delete caused must not be learnt"
 
 
-def test_a_release_that_fails_is_pending_and_then_completes(server, scripted, monkeypatch):
-    monkeypatch.setattr(releases, "_RETRY_S", 0.1)
+def test_a_release_that_fails_is_pending_and_then_completes(server, scripted):
     made = admitted(server)
     scripted["core-0"].hooks["DELETE"] = answering(Response(status_code=500))
     assert [delete(server, made), delete(server, made)] == [202, 202]
@@ -120,7 +122,7 @@ def test_a_delete_that_races_a_change_releases_old_and_new(server, scripted):
 
 
 def test_renaming_reserves_nothing_and_null_clears(orchestrate, scripted, monkeypatch):
-    monkeypatch.setattr(states, "MAX_HISTORY", 5)
+    monkeypatch.setattr(history, "MAX_HISTORY", 5)
     server = orchestrate("ran-0")
     made = admitted(server, throughput_mbps=5)
     for number in range(5):
@@ -220,16 +222,14 @@ def test_a_provider_that_is_gone_for_good_can_be_written_off(server, scripted):
     assert reaches(server, kept["id"], "active")["allocations"][1]["provider"] == "core-1"
 
 
-def test_a_write_off_waits_for_work_on_a_slice_or_says_busy(orchestrate, scripted, monkeypatch):
+def test_a_write_off_waits_for_work_on_a_slice_or_says_busy(orchestrate, scripted):
     server = orchestrate("core-0")
     scripted["core-0"].hooks["PUT"] = pause = Pause()
     request = in_background(create, server)
     eventually(lambda: pause.waiting)
-    monkeypatch.setattr("railslice.slices.write_off._TRIES", 2)
     early = write_off(server)
     problem(early, 409, "busy")
     assert "Retry-After" in early.headers
-    monkeypatch.setattr("railslice.slices.write_off._TRIES", 300)
     removal = in_background(write_off, server)
     pause.resume()
     assert (request.result().status_code, removal.result().status_code) == (201, 204)

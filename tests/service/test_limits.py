@@ -105,6 +105,7 @@ def test_overload_is_answered_at_once_and_probes_still_work(orchestrate, scripte
 
 
 @pytest.mark.parametrize("midway", [False, True], ids=["before the intent", "before the result"])
+@pytest.mark.slow
 def test_a_locked_database_gives_503_and_holds_nothing(orchestrate, scripted, tmp_path, midway):
     server = orchestrate("ran-0", "core-0")
     scripted["ran-0"].hooks["PUT"] = pause = Pause(after=True)

@@ -3,6 +3,7 @@
 import socket
 import threading
 
+import pytest
 from starlette.responses import JSONResponse, Response
 
 from tests.support.checks import (
@@ -18,6 +19,8 @@ from tests.support.checks import (
 )
 from tests.support.scripted import Provisioning, answering
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 NOTHING = answering(JSONResponse({"items": []}))
 
@@ -67,6 +70,7 @@ def test_a_delete_releases_what_is_only_thought_lost(orchestrate, scripted):
     assert scripted.held() == set()
 
 
+@pytest.mark.real
 def test_a_put_that_was_sent_stays_on_record_when_its_repeat_cannot_connect(orchestrate):
     def take_one_put_and_vanish():
         with listener:
@@ -87,6 +91,7 @@ def test_a_put_that_was_sent_stays_on_record_when_its_repeat_cannot_connect(orch
     assert provider(server, "core-0")["reservations"] == 1
 
 
+@pytest.mark.real
 def test_a_put_whose_connection_drops_is_repeated_under_its_id(simulate):
     server = simulate("core-0")
     server.behave("core-0", drop_puts=1)

@@ -17,6 +17,8 @@ from tests.support.checks import (
 from tests.support.scripted import Pause
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 
 def risk_of(server, slice_):
     return read(server, slice_["id"])["at_risk"]

@@ -1,12 +1,11 @@
 """A controller gets no more than it can take, and its trouble stays its own."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from starlette.responses import Response
 
-from railslice.slices import negotiation, releases
+from railslice.slices.machine.timing import LEASE_S
 from tests.support.checks import (
     admitted,
     as_client,
@@ -26,16 +25,18 @@ from tests.support.checks import (
     reaches,
     read,
     settles,
+    side_by_side,
 )
 from tests.support.scripted import Pause, answering
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 LOOSE_MS = 5000
 
 
 def several(function, count, *arguments, **keywords):
-    with ThreadPoolExecutor(min(count, 24)) as pool:
-        return list(pool.map(lambda _: function(*arguments, **keywords), range(count)))
+    return side_by_side(lambda _: function(*arguments, **keywords), range(count), min(count, 24))
 
 
 def count(server, state):
@@ -119,11 +120,7 @@ def test_a_long_pause_sends_requests_elsewhere_or_is_waited_out_in_the_store(orc
     assert all(each["accepted"] for each in observations(server))
 
 
-def test_a_queued_call_keeps_its_deadline_and_its_lease(
-    orchestrate, scripted, postgres, monkeypatch
-):
-    monkeypatch.setattr(negotiation, "LEASE_S", 2.5)
-    monkeypatch.setattr(negotiation, "_RENEWAL_S", 0.1)
+def test_a_queued_call_keeps_its_deadline_and_its_lease(orchestrate, scripted, postgres):
     db = postgres.new_database()
     leader = orchestrate("core-0", db=db)
     eventually(lambda: leader.service._leadership.leading)
@@ -135,7 +132,7 @@ def test_a_queued_call_keeps_its_deadline_and_its_lease(
     configure(server, "core-0", call_timeout_s=2.5)
     second = in_background(admitted, server)
     eventually(lambda: provider(server, "core-0")["calls"]["queued"])
-    time.sleep(3)
+    time.sleep(2 * LEASE_S)
     pause.resume()
     for made in (first.result(), second.result()):
         assert (made["attempts"], "interrupted" in str(made["history"])) == (1, False)
@@ -159,12 +156,11 @@ def test_a_backlog_at_one_provider_delays_nothing_at_another(orchestrate, script
 
 @pytest.mark.parametrize("status", [409, 500])
 def test_reservations_that_cannot_be_released_leave_their_provider_up(
-    orchestrate, scripted, monkeypatch, status
+    orchestrate, scripted, status
 ):
     async def stubborn(carry_out):
         return Response(status_code=status) if core.deletes[-1] in stuck else carry_out()
 
-    monkeypatch.setattr(releases, "_RETRY_S", 0.01)
     server, core = orchestrate("core-0"), scripted["core-0"]
     slices = [admitted(server) for _ in range(4)]
     stuck = set(core.held)

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from railslice.slices import moves
-from railslice.slices.overruns import Series
+from railslice.slices.observers.overruns import Series
 from tests.support.checks import (
     admitted,
     as_client,
@@ -24,6 +23,8 @@ from tests.support.checks import (
 )
 from tests.support.scripted import Pause
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 
 @pytest.fixture
@@ -103,16 +104,13 @@ def test_an_overrun_budget_is_healed_make_before_break(server, scripted, field):
     settles(server, scripted)
 
 
-def test_a_slice_that_nobody_serves_well_is_not_moved_again_and_again(
-    server, scripted, monkeypatch
-):
+def test_a_slice_that_nobody_serves_well_is_not_moved_again_and_again(server, scripted):
     async def overrunning(carry_out):
         for id in ("core-0", "core-1"):
             for held in list(scripted[id].held.values()):
                 held["measured_delay_ms"] = 250
         return carry_out()
 
-    monkeypatch.setattr(moves, "_FIRST_HOLD_DOWN_S", 3600)
     made = admitted(server)
     register(server, scripted, "core-1")
     scripted["core-0"].hooks["GET"] = overrunning

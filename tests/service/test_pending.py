@@ -27,6 +27,8 @@ from tests.support.checks import (
 from tests.support.scripted import Pause, Provisioning, answering
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 
 @pytest.fixture
 def server(orchestrate):
@@ -84,8 +86,7 @@ def test_a_key_replays_202_and_then_the_result(server, slow):
     assert (replay.status_code, replay.json()) == (201, active)
 
 
-def test_a_keyed_request_and_its_replay_agree_whatever_came_after(server, slow, monkeypatch):
-    monkeypatch.setattr("railslice.slices.requests._FIRST_LOOK_S", 3)
+def test_a_keyed_request_and_its_replay_agree_whatever_came_after(server, slow):
     request = in_background(create, server, key="k")
     eventually(lambda: slow.polls > 1)
     slow.finish()

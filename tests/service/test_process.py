@@ -72,6 +72,7 @@ def test_after_a_kill_pending_work_goes_on_under_the_same_ids(served, scripted):
     assert scripted["core"].deletes == scripted["ran"].deletes == []
 
 
+@pytest.mark.slow
 def test_sigterm_drains_and_the_log_is_json_with_request_ids(served, scripted):
     served.http.get("/v1/slices/a%0Ab", headers={"X-Request-ID": "trace-1"})
     scripted["core"].hooks["PUT"] = pause = Pause()

@@ -5,6 +5,8 @@ import pytest
 from tests.support.checks import admitted, as_client, audited, client_tokens, observations, read
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 
 def prefer_ran_0(server):
     answers = [

@@ -9,6 +9,8 @@ from railslice.importers.provider_list import read_providers
 from tests.support.checks import admitted, configure, problem, provider
 from tests.support.servers import serve_orchestrator
 
+pytestmark = pytest.mark.virtual
+
 _CHANGING = {"calls": None, "stream": None}
 
 

@@ -1,9 +1,12 @@
 """Awkward cases of the invariant."""
 
+import pytest
 from starlette.responses import JSONResponse
 
 from tests.support.checks import admitted, listed, read, settles
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 
 def test_an_unreadable_listing_shows_on_the_provider_until_it_is_readable(orchestrate, scripted):

@@ -24,6 +24,8 @@ from tests.support.checks import (
 from tests.support.scripted import Pause, answering
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 
 @pytest.fixture
 def history(orchestrate, scripted, tmp_path):

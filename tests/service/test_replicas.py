@@ -1,7 +1,6 @@
 """Two replicas on one PostgreSQL."""
 
 import re
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -15,16 +14,18 @@ from tests.support.checks import (
     read,
     reservation_ids,
     settles,
+    side_by_side,
 )
 from tests.support.scripted import Provisioning
 from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.virtual
 
 
 @pytest.fixture
 def replicas(orchestrate, postgres):
     db = postgres.new_database()
-    with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(lambda _: orchestrate(db=db), range(2)))
+    return side_by_side(lambda _: orchestrate(db=db), range(2), 2)
 
 
 def register(server, scripted, id):
@@ -63,8 +64,7 @@ def test_each_learns_everything_once(replicas, scripted):
         replicas[number % 2].http.post("/v1/feedback", json={"observations": batch})
         admitted(replicas[number % 2])
 
-    with ThreadPoolExecutor(8) as pool:
-        list(pool.map(post, range(60)))
+    side_by_side(post, range(60), 8)
     expected = 40 + 60 * 3 + 60
     eventually(lambda: all(learnt(replica) >= expected for replica in replicas))
     assert [learnt(replica) for replica in replicas] == [expected, expected]
@@ -107,6 +107,7 @@ def test_a_request_learns_what_another_replica_has_finished(replicas, scripted):
     assert [request.result().status_code for request in requests] == [201, 201]
 
 
+@pytest.mark.real
 def test_both_outlive_a_crash_of_the_database(replicas, scripted, postgres):
     register(replicas[0], scripted, "ran-0")
     made = admitted(replicas[0])
@@ -136,6 +137,20 @@ def test_a_restored_dump_stops_every_replica_until_it_is_recovered(orchestrate, 
     for replica in (restored, other):
         eventually(lambda each=replica: each.http.get("/v1/stats").json()["recovery_since"])
     assert len(scripted.held()) == 2
+    assert restored.http.get("/v1/events?after=4").status_code == 410
     other.http.post("/v1/recovery", json={"action": "release"}).raise_for_status()
     settles(restored, scripted)
     assert len(scripted.held()) == 1
+
+
+def test_a_dump_is_known_for_a_restore_although_no_listing_shows_it(orchestrate, postgres):
+    original, copy = postgres.new_database(), postgres.new_database()
+    server = orchestrate("ran-0", db=original)
+    made = admitted(server)
+    postgres.run("pg_dump", "--format=custom", "--file=quiet.dump", original.rpartition("/")[2])
+    server.http.delete(f"/v1/slices/{made['id']}")
+    server.stop()
+    postgres.run("pg_restore", f"--dbname={copy.rpartition('/')[2]}", "quiet.dump")
+    restored = orchestrate(db=copy)
+    admitted(restored)
+    assert restored.http.get("/v1/events?after=4").status_code == 410

@@ -12,6 +12,8 @@ from tests.support.scripted import answering
 from tests.support.servers import serve_app
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 EVENT = {"delay_ms": 7, "accepted": True}
 
 
@@ -72,6 +74,7 @@ def test_an_oversized_event_blocks_nothing(orchestrate, scripted):
     assert "64 KiB" in becomes(server, "working")["last_error"]
 
 
+@pytest.mark.real
 def test_a_stream_that_nginx_buffers_names_the_cure(orchestrate, scripted, running, monkeypatch):
     async def unbuffered(_):
         headers = {"X-Accel-Buffering": "no"}

@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.checks import admitted, create, patch, problem
 
+pytestmark = pytest.mark.virtual
+
 
 @pytest.fixture
 def server(simulate):

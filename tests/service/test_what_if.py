@@ -9,6 +9,8 @@ from tests.support.pages import teach
 from tests.support.scripted import answering
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 
 def is_down(server, id):
     return provider(server, id)["health"] == "down"

@@ -19,9 +19,8 @@ SHORT_CHAOS = ["chaos", "--json", "--requests", 300, "--clients", 24, "--call-ti
 COUNTS = ("orphaned", "lost", "doubled", "unfinished", "wrongly_released")
 
 
-@pytest.mark.parametrize(
-    "replicas", [1, pytest.param(2, marks=pytest.mark.slow)], ids=["sqlite", "postgresql"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("replicas", [1, 2], ids=["sqlite", "postgresql"])
 def test_short_chaos_leaves_nothing_orphaned_lost_doubled_or_wrongly_released(replicas):
     result = sim(*SHORT_CHAOS, "--kills", 2, "--replicas", replicas)
     assert [result[name] for name in COUNTS] == [0] * 5

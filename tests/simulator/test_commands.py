@@ -16,6 +16,7 @@ from tests.support.checks import listed
 from tests.support.waiting import eventually
 
 
+@pytest.mark.slow
 def test_the_score_over_http_is_the_one_in_process():
     result = sim("replay", "--json", "--steps", 20, "--seed", 3)
     assert result["railslice"] == pytest.approx(
@@ -77,6 +78,7 @@ def test_providers_that_fill_up_score_the_same_over_http():
     assert result["nra"] < result["railslice"] < result["opt"]
 
 
+@pytest.mark.slow
 def test_up_serves_until_it_is_stopped_and_leaves_no_process():
     command = [*SIM, "up", "--port", "0", "--traffic", "5"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as up:
@@ -100,6 +102,7 @@ def test_up_serves_until_it_is_stopped_and_leaves_no_process():
     "pace",
     [("--clients", 4, "--hold", "end"), ("--rate", 40, "--hold", "0,1-5")],
 )
+@pytest.mark.slow
 def test_load_reports_and_deletes_what_it_made(stack, tmp_path, pace):
     result = sim("load", "--url", stack.url, "--seconds", 1, "--out", tmp_path, "--json", *pace)
     assert (result["errors"], result["undeleted"]) == ({}, 0)

@@ -1,6 +1,7 @@
 import logging
 import time
 
+import pytest
 from starlette.responses import Response
 
 from tests.standards.bookings import (
@@ -18,13 +19,15 @@ from tests.support.scripted import Pause
 from tests.support.servers import serve_app
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 
 def stored_sink(server, id):
     return server.run(server.service.store.slices.load(id)).sink
 
 
-def book_for_tomorrow(server, sink):
-    period = {"startDate": from_now(days=1)}
+def book_for_tomorrow(server, sink, **end):
+    period = {"startDate": from_now(days=1), **end}
     return book(server, booking(serviceTime=period, sink=sink.url, sinkCredential=CREDENTIAL))
 
 
@@ -100,12 +103,10 @@ def test_a_booking_that_is_refused_until_its_end_says_so(server, sink, scripted)
     assert "before its end time" in error(server.http.get(f"{SLICES}/{id}"), 404, "NOT_FOUND")
 
 
-def test_a_booking_that_ends_before_it_could_start_says_so(server, sink):
-    id, store = book_for_tomorrow(server, sink), server.service.store.slices
+def test_a_booking_that_ends_before_it_could_start_says_so(server, sink, clock):
+    id = book_for_tomorrow(server, sink, endDate=from_now(days=2))
     eventually(lambda: not stored_sink(server, id).unsent)
-    record = server.run(store.load(id))
-    record.start_time = record.end_time = record.created_at
-    server.run(store.save(record))
+    clock.step_clock(3 * 86_400)
     eventually(lambda: stored_sink(server, id) is None)
     assert sink.statuses() == ["scheduled", "failed"]
 
@@ -134,15 +135,12 @@ def test_the_next_try_waits_for_retry_after(server, sink):
 
 
 def test_the_eighth_failure_is_the_last(server, sink):
-    id, store = book_for_tomorrow(server, sink), server.service.store.slices
+    id = book_for_tomorrow(server, sink)
     eventually(lambda: not stored_sink(server, id).unsent)
-    record = server.run(store.load(id))
-    record.sink.failures = 7
-    server.run(store.save(record))
-    sink.answers = [Response(status_code=503)]
+    sink.answers = [Response(status_code=503)] * 9
     start_now(server, id)
-    eventually(lambda: stored_sink(server, id) is None)
-    assert sink.statuses() == ["scheduled", "active"]
+    eventually(lambda: stored_sink(server, id) is None, 300)
+    assert sink.statuses() == ["scheduled"] + ["active"] * 8
 
 
 def test_a_redirect_is_not_followed(server, sink):

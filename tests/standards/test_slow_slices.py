@@ -8,6 +8,8 @@ from tests.support.checks import listed, reaches
 from tests.support.scripted import Provisioning
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.virtual
+
 AT_ONCE = {"Prefer": "respond-async"}
 ORDERS = {SESSIONS: booking(), SLICES: booking(), PROFILES: {"dLLatency": 90}}
 

@@ -250,7 +250,7 @@ def test_a_top_subnet_s_latency_is_whole(orchestrate):
 
 
 def test_overload_is_a_disabled_service():
-    response = THREEGPP.respond(OverloadedError("too much"), PROFILES)
+    response = THREEGPP.respond(OverloadedError("too much"), {"path": PROFILES})
     body = json.loads(response.body)
     assert (response.status_code, body["status"], body["reason"]) == (
         503,

@@ -8,17 +8,27 @@ from datetime import UTC, datetime
 import pytest
 
 from railslice.ids import first_slice_id_at, new_slice_id
+from railslice.records import Reservation, SliceRecord
+from railslice.slices.machine.transitions import next_due
+from railslice.store.cluster import LEAD_S
 from railslice.store.errors import ConflictError
 from railslice.store.feedback import Checkpoint
 from railslice.store.observations import Observation
 from railslice.store.providers import Registration
-from railslice.store.records import Reservation, SliceRecord
 from railslice.store.store import Store
+from railslice.store.writer import SliceWriter
 from railslice_proto.plans import Sla
 from railslice_proto.providers import ProviderSpec
 from railslice_proto.slices import SliceState
 
 pytestmark = pytest.mark.anyio
+
+
+async def save(store, record, observations=(), fingerprint=None):
+    record.clock = time.time()
+    writer = SliceWriter(store.committer, store.load)
+    await writer.save(record, next_due(record), observations, fingerprint)
+
 
 SPEC = ProviderSpec(domain="ran", url="http://controller.invalid", token="t")
 
@@ -42,7 +52,9 @@ def hold(id, provider="ran-0"):
 
 
 def record(state=SliceState.RESERVING, **fields):
-    return SliceRecord(new_slice_id(), state, Sla(delay_ms=5), 3, datetime.now(UTC), **fields)
+    return SliceRecord(
+        new_slice_id(), state, Sla(delay_ms=5, domains=["ran"]), 3, datetime.now(UTC), **fields
+    )
 
 
 def seen(*delays):
@@ -55,20 +67,21 @@ async def logged(store, after=0, about=10**6):
 
 async def test_a_record_comes_back_whole(store):
     saved = record(name="ü 🚆 '; --", allocations=[hold("r")], not_enforced={"a": [None, "\0"]})
-    await store.slices.save(saved)
+    await save(store, saved)
     assert await store.slices.load(saved.id) == saved
     assert await store.slices.load(new_slice_id()) is None
 
 
 async def test_a_stale_write_fails_whole_and_alone(store):
     first = record()
-    await store.slices.save(first)
+    await save(store, first)
     stale = await store.slices.load(first.id)
-    await store.slices.save(first)
+    first.name = "newer"
+    await save(store, first)
     stale.allocations = [hold("never")]
     others = [record(allocations=[hold(f"r{n}")]) for n in range(6)]
-    saves = [store.slices.save(each, seen(1)) for each in others]
-    saves.insert(3, store.slices.save(stale, seen(666)))
+    saves = [save(store, each, seen(1)) for each in others]
+    saves.insert(3, save(store, stale, seen(666)))
     results = await asyncio.gather(*saves, return_exceptions=True)
     assert isinstance(results.pop(3), ConflictError)
     assert results == [None] * 6
@@ -77,40 +90,43 @@ async def test_a_stale_write_fails_whole_and_alone(store):
 
 
 async def test_of_two_writers_in_one_batch_one_wins(store):
-    await store.slices.save(first := record())
+    await save(store, first := record())
     second = await store.slices.load(first.id)
-    results = await asyncio.gather(*map(store.slices.save, (first, second)), return_exceptions=True)
+    first.name, second.name = "one", "other"
+    results = await asyncio.gather(
+        *(save(store, each) for each in (first, second)), return_exceptions=True
+    )
     assert results.count(None) == 1
 
 
 async def test_reservations_and_providers_keep_each_other(store):
     with pytest.raises(ConflictError):
-        await store.slices.save(record(allocations=[hold("r", "ghost")]))
-    await store.slices.save(holder := record(allocations=[hold("r")]))
+        await save(store, record(allocations=[hold("r", "ghost")]))
+    await save(store, holder := record(allocations=[hold("r")]))
     assert await store.reservations.standing(["r", "x"]) == ({"r": holder.id}, set(), {"x"})
     with pytest.raises(ConflictError):
         await store.providers.remove("ran-0")
     assert (await store.providers.load())[1] == {"ran-0": SPEC}
     holder.allocations = []
-    await store.slices.save(holder)
+    await save(store, holder)
     await store.providers.remove("ran-0")
     assert (await store.providers.load())[1] == {}
 
 
 async def test_a_key_is_claimed_once_and_keeps_its_first_result(store):
-    await store.slices.save(first := record(open_key="k"), fingerprint="f")
+    await save(store, first := record(open_key="k"), fingerprint="f")
     with pytest.raises(ConflictError):
-        await store.slices.save(record(open_key="k"), fingerprint="f")
+        await save(store, record(open_key="k"), fingerprint="f")
     assert (await store.slices.key_use("k")).result is None
     for first.state in (SliceState.ACTIVE, SliceState.RELEASING):
-        await store.slices.save(first)
+        await save(store, first)
     assert (await store.slices.key_use("k")).result.state is SliceState.ACTIVE
 
 
 async def test_only_overdue_slices_are_due(store):
     overdue = record(leased_until=time.time() - 1)
     for each in (overdue, record(leased_until=time.time() + 600), record(SliceState.ACTIVE)):
-        await store.slices.save(each)
+        await save(store, each)
     assert await store.slices.due(10) == [(overdue.id, 1)]
 
 
@@ -119,17 +135,17 @@ async def test_ends_are_due_before_starts_and_starts_before_healing(store):
     heal, start = record(SliceState.DEGRADED), record(SliceState.SCHEDULED, start_time=past)
     end = record(SliceState.ACTIVE, end_time=datetime.now(UTC))
     for each in (heal, start, end):
-        await store.slices.save(each)
+        await save(store, each)
     assert [id for id, _ in await store.slices.due(10)] == [end.id, start.id, heal.id]
 
 
 async def test_a_reservation_is_on_record_then_lost_then_retired_then_forgotten(store):
-    await store.slices.save(holder := record(allocations=[hold("a"), hold("b")]))
+    await save(store, holder := record(allocations=[hold("a"), hold("b")]))
     holder.allocations[0].lost = True
-    await store.slices.save(holder)
+    await save(store, holder)
     assert await store.reservations.at("ran-0") == ({"a": 5, "b": 5}, {"a"})
     del holder.allocations[0]
-    await store.slices.save(holder)
+    await save(store, holder)
     await store.reservations.retire(["a", "c"])
     await store.reservations.purge(0, "z")
     assert await store.reservations.standing("abcd") == ({"b": holder.id}, {"a", "c"}, {"d"})
@@ -140,7 +156,7 @@ async def test_a_reservation_is_on_record_then_lost_then_retired_then_forgotten(
 async def test_a_purge_spares_what_is_live_or_still_held(store):
     spared = [record(SliceState.ACTIVE), record(SliceState.FAILED, unwanted=[hold("r")])]
     for each in (*spared, record(SliceState.RELEASED, open_key="k")):
-        await store.slices.save(each, fingerprint="f")
+        await save(store, each, fingerprint="f")
     await store.slices.purge(0, first_slice_id_at(0), 0)
     assert len(await store.slices.page(10)) == 3
     assert await store.slices.key_use("k")
@@ -172,5 +188,9 @@ async def test_two_followers_cannot_store_the_same_events(store):
 
 async def test_one_replica_leads_until_its_lease_ends(store):
     lead = store.cluster.lead
-    assert [await lead("a", 600), await lead("b", 600), await lead("a", -1)] == [True, False, True]
-    assert await lead("b", 600)
+    assert [await lead("a", LEAD_S), await lead("b", LEAD_S), await lead("a", -1)] == [
+        True,
+        False,
+        True,
+    ]
+    assert await lead("b", LEAD_S)

@@ -8,15 +8,21 @@ from datetime import UTC, datetime
 import pytest
 
 from railslice.ids import new_slice_id
+from railslice.records import Reservation, SliceRecord
 from railslice.store.database import Database
 from railslice.store.errors import ConflictError
 from railslice.store.observations import Observation, decode
 from railslice.store.providers import Registration
-from railslice.store.records import Reservation, SliceRecord
 from railslice.store.store import Store
+from railslice.store.writer import SliceWriter
 from railslice_proto.plans import Sla
 from railslice_proto.providers import ProviderSpec
 from railslice_proto.slices import SliceState
+
+
+def writer(store):
+    return SliceWriter(store.committer, store.load)
+
 
 SPEC = ProviderSpec(domain="ran", url="http://controller.invalid")
 
@@ -34,15 +40,15 @@ async def live(store, dice, mbps):
     record = SliceRecord(new_slice_id(), SliceState.ACTIVE, Sla(delay_ms=1), 1, datetime.now(UTC))
     record.allocations = [held]
     await asyncio.sleep(dice.random() / 20)
-    await store.slices.save(record)
+    await writer(store).save(record)
     fate = dice.choice(["kept", "released", "lost", "conflict"])
     if fate == "lost":
         held.lost = True
     elif fate != "kept":
         record.allocations = []
-        record.version += fate == "conflict"
+        record.stored = record.stored._replace(version=1 + (fate == "conflict"))
     with suppress(ConflictError):
-        await store.slices.save(record)
+        await writer(store).save(record)
     return [mbps] if fate in ("kept", "conflict") else []
 
 

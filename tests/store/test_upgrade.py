@@ -1,8 +1,11 @@
-"""Work that was under way when a format-1 release stopped is finished by this one."""
+"""Work that was under way when an earlier release stopped is finished by this one."""
 
+import gzip
 import json
+import time
 from pathlib import Path
 
+import pytest
 from alembic import command
 from alembic.config import Config
 from sqlalchemy import create_engine, text
@@ -10,7 +13,18 @@ from sqlalchemy import create_engine, text
 from railslice.ids import ReservationIds, new_slice_id
 from railslice.store import schema
 from railslice.store.location import parse_location
-from tests.support.checks import audited, patch, reaches, read, reservation_ids, settles
+from tests.support.checks import (
+    audited,
+    create,
+    listed,
+    patch,
+    reaches,
+    read,
+    reservation_ids,
+    settles,
+)
+
+pytestmark = pytest.mark.virtual
 
 AT = "2026-01-01T00:00:00Z"
 
@@ -76,3 +90,49 @@ def test_slices_in_every_unfinished_state_come_to_a_good_end(orchestrate, script
     scripted["core-0"].capacity = 0
     for throughput_mbps in (600, 800):
         assert patch(server, {"id": whole}, throughput_mbps=throughput_mbps).status_code == 200
+
+
+# 85a06d7 wrote this file, on the virtual clock, and was then killed. Never regenerate it.
+def test_all_that_format_2_left_under_way_is_finished(orchestrate, scripted, tmp_path):
+    released = Path(__file__).with_name("released")
+    left = json.loads((released / "format-2-under-way.json").read_text())
+    (db := tmp_path / "old.db").write_bytes(
+        gzip.decompress((released / "format-2-under-way.db.gz").read_bytes())
+    )
+    time.sleep(left["killed_at"] + 5 - time.time())
+    for id, held in left["held"].items():
+        scripted[id].held = held
+    before, server = left["slices"], orchestrate(db=db, audit_interval=6)
+    assert server.http.delete("/v1/providers/spare-0").status_code == 204
+    time.sleep(120)
+    now = {each["name"]: each for each in listed(server)}
+    assert {name: (each["state"], each["throughput_mbps"]) for name, each in now.items()} == {
+        "creating, pending": ("active", None),
+        "creating, with a key": ("active", None),
+        "creating, unanswered": ("failed", None),
+        "changing, pending": ("active", 5),
+        "changing, unanswered": ("active", None),
+        "moving": ("active", None),
+        "healing": ("active", None),
+        "releasing": ("released", None),
+        "booked": ("active", None),
+        "booked, and refused so far": ("active", None),
+    }
+    assert reservation_ids(now["changing, unanswered"]) == reservation_ids(
+        before["changing, unanswered"]
+    )
+    for name in (
+        "creating, pending",
+        "creating, with a key",
+        "changing, pending",
+        "moving",
+        "healing",
+    ):
+        assert before[name]["pending"][-1]["reservation_id"] in reservation_ids(now[name])
+    assert server.http.get("/v1/providers/edge-0/evacuation").json()["moved"] == 1
+    assert (
+        create(server, name="creating, with a key", key="k", domains=["ran", "core"]).status_code
+        == 201
+    )
+    assert scripted.held() == reservation_ids(*now.values())
+    assert not any(each["setback"] for each in now.values())

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
+from tests.support import virtual
 from tests.support.waiting import eventually
 
 
@@ -83,10 +84,25 @@ def problem(response, status, kind):
 
 
 def in_background(function, *arguments, **keywords):
+    if virtual.current:
+        return virtual.current.in_background(function, *arguments, **keywords)
     pool = ThreadPoolExecutor(1)
     future = pool.submit(function, *arguments, **keywords)
     pool.shutdown(wait=False)
     return future
+
+
+def side_by_side(function, items, at_once):
+    """Like `map`, with so many calls under way at a time."""
+    results, left = {}, enumerate(list(items))
+
+    def work():
+        for number, item in left:
+            results[number] = function(item)
+
+    for worker in [in_background(work) for _ in range(at_once)]:
+        worker.result()
+    return [results[number] for number in sorted(results)]
 
 
 def audited(scripted_provider, times=6):

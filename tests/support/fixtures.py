@@ -6,8 +6,21 @@ import pytest
 _PATIENT_S = 30
 
 
+@pytest.fixture(autouse=True)
+def clock(request):
+    """The virtual clock, in a test that is marked `virtual` and not `real`."""
+    marked = request.node.get_closest_marker
+    if not marked("virtual") or marked("real"):
+        yield None
+        return
+    from tests.support.virtual import virtual_time
+
+    with virtual_time(request.node.nodeid) as virtual:
+        yield virtual
+
+
 @pytest.fixture
-def running():
+def running(clock):
     """Takes a server, returns it, and stops it after the test."""
     servers = []
 

@@ -8,5 +8,5 @@ def eventually(condition, seconds=30):
         waited_s = time.monotonic() - started
         assert waited_s < seconds, "the condition never held"
         # Asking less and less often leaves the cores to what is being waited for.
-        time.sleep(min(0.02 + waited_s / 4, 0.2))
+        time.sleep(min(0.02 + waited_s / 4, max(0.2, waited_s / 20)))
     return result
