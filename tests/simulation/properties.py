@@ -59,7 +59,12 @@ def _check_slice(world, slice_, view, read_at):
         world.fail(2, f"{id} is {state}, although its deletion was acknowledged")
     if state in _ENDED and slice_.promised and not world.ledger.may_have_ended(slice_):
         pins_or_prices = state == "failed" and world.edits and not _had_a_choice(world, view)
-        if not (pins_or_prices or slice_.postdates_backup or world.ledger.is_hidden(id)):
+        # To a recovery, a slice that every controller has forgotten looks like a deleted one.
+        vanished = world.counts["restores"] and all(
+            world.ledger.gone[id, x] for x in view["domains"]
+        )
+        unknowable = vanished or slice_.postdates_backup or world.ledger.is_hidden(id)
+        if not (pins_or_prices or unknowable):
             world.fail(1, f"{id} is {state} before its time: {view['reason']}")
     _check_outcomes(world, slice_, view)
     if slice_.id:
