@@ -15,6 +15,7 @@ from tests.support.checks import (
     configure,
     create,
     in_background,
+    in_seconds,
     patch,
     problem,
     provider,
@@ -157,3 +158,12 @@ def test_an_ask_that_can_never_be_polled_does_not_block_a_recovery(
     now = reaches(restored, changed["id"], "active")
     assert now["allocations"][0]["reservation_id"] == changed["allocations"][0]["reservation_id"]
     eventually(lambda: provider(restored, "core-0")["possible_leaks"] == 1)
+
+
+def test_changes_of_a_booking_that_are_stored_together_are_all_acknowledged(server):
+    booking = create(server, start_time=in_seconds(3600)).json()
+    changes = ({"delay_ms": 70}, {"throughput_mbps": 5}, {"delay_ms": 60})
+    requests = [in_background(patch, server, booking, **each) for each in changes]
+    assert [each.result().status_code for each in requests] == [200] * 3
+    now = read(server, booking["id"])
+    assert (now["delay_ms"], now["throughput_mbps"]) == (60, 5)

@@ -171,9 +171,13 @@ class Lifecycle:
         record = await self._request(record, event, event.id)
         if (last := record.last_change) is None or last.id != event.id:
             # It needed no provider or, at another replica, a later change has followed it.
-            if record.sla == sla or not change.changes_sla:
-                return record
-            raise BusyError("the slice was changed again meanwhile; read it to see how it stands")
+            followed = last is not None and last.id > event.id
+            terms = named.intersection(_SLA_FIELDS) if followed else ()
+            if any(getattr(record.sla, name) != getattr(sla, name) for name in terms):
+                raise BusyError(
+                    "the slice was changed again meanwhile; read it to see how it stands"
+                )
+            return record
         match last.outcome:
             case "cancelled":
                 raise DeletedMeanwhileError(record.id)
