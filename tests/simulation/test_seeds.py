@@ -11,7 +11,7 @@ from tests.simulation.run import simulate
 
 QUICK, ALL = range(6), range(200)
 # Each of these has failed once. They stay, although a change to the simulator changes their runs.
-ONCE_FAILED = (37, 66, 99, 102, 185, 190, 323, 796, 835, 853, 2685)
+ONCE_FAILED = (37, 66, 99, 102, 185, 190, 323, 796, 835, 853, 2685, 3980)
 
 
 @pytest.mark.parametrize(

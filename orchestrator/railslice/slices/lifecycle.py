@@ -170,10 +170,12 @@ class Lifecycle:
             event.forecast = await self._forecast(sla, pins)
         record = await self._request(record, event, event.id)
         if (last := record.last_change) is None or last.id != event.id:
-            # It needed no provider or, at another replica, a later change has followed it.
-            followed = last is not None and last.id > event.id
-            terms = named.intersection(_SLA_FIELDS) if followed else ()
-            if any(getattr(record.sla, name) != getattr(sla, name) for name in terms):
+            # It needed no provider, the slice ended first, or a later change has followed it.
+            terms = named.intersection(_SLA_FIELDS)
+            differs = any(getattr(record.sla, name) != getattr(sla, name) for name in terms)
+            if differs and record.state in GONE:
+                raise DeletedMeanwhileError(record.id)
+            if differs and last is not None and last.id > event.id:
                 raise BusyError(
                     "the slice was changed again meanwhile; read it to see how it stands"
                 )
