@@ -40,6 +40,19 @@ class Behaviour(Request):
     undeletable: list[Annotated[str, Field(max_length=200)]] = Field(
         [], max_length=limits.MAX_PAGE_SIZE, description="Reservations whose DELETE answers 409."
     )
+    accept_all: Flag = Field(False, description="Any delay is accepted, however small.")
+    hollow: Flag = Field(False, description="Reservations are accepted, and nothing is set up.")
+    fragile: Flag = Field(False, description="A release takes all other reservations with it.")
+    ignore_deletes: Flag = Field(False, description="A release is confirmed, and not carried out.")
+    lost_route: Literal["kong", "empty"] | None = Field(
+        None, description="A gateway answers every call with a 404 of this form."
+    )
+    data_missing: Flag = Field(
+        False, description="RESTCONF answers 409 for what is not there, as OpenDaylight does."
+    )
+    failing_set_up: Flag = Field(
+        False, description="TeraFlowSDN answers 500 to a POST, and keeps a service of it."
+    )
     hang: Flag = Field(False, description="Calls are neither carried out nor answered.")
     drop_puts: int = Field(
         0, ge=0, description="This many PUTs are carried out, and their connections then dropped."

@@ -75,8 +75,9 @@ class Provider:
         elif refusal := lack_of_room(self.behaviour, claims, claim):
             decision = refusal
         else:
-            decision = _ACCEPTED if self._coin.random() < chance else _TOO_TIGHT
-        if decision.accepted:
+            fits = self._coin.random() < chance or self.behaviour.accept_all
+            decision = _ACCEPTED if fits else _TOO_TIGHT
+        if decision.accepted and not self.behaviour.hollow:
             entry = {
                 "id": reservation_id,
                 "slice_id": request.slice_id,

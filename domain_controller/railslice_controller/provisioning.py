@@ -19,7 +19,7 @@ Change = Literal["held", "released", "forgotten"]
 class Entry(BaseModel):
     at: float = Field(description="Seconds since 1970.")
     change: Change = Field(
-        description="`released` is the start of a teardown; `forgotten` is a loss in a restart."
+        description="`released` is the start of a teardown; `forgotten` is a loss."
     )
     id: str
     slice_id: str
@@ -74,13 +74,25 @@ class Provisioning:
         if setup := self._setups.pop(id, None):
             setup.cancel()
         if id in self._provider.held:
+            if self._provider.behaviour.ignore_deletes:
+                return True
             self._note("released", id)
+            for other in (
+                self._provider.held.keys() - {id} if self._provider.behaviour.fragile else ()
+            ):
+                self.fail(other)
             if teardown_s := self._provider.behaviour.teardown_s:
                 loop = asyncio.get_running_loop()
                 self._teardowns[id] = loop.call_later(teardown_s, self._remove, id)
                 return False
         self._remove(id)
         return True
+
+    def fail(self, id: str, change: Change = "forgotten") -> None:
+        """Lose one reservation at once, as to a fault in the network."""
+        if id in self._provider.held:
+            self._note(change, id)
+            self._provider.release(id)
 
     def restart(self) -> None:
         for id in self._provider.held.keys() - self._teardowns.keys():
@@ -97,7 +109,7 @@ class Provisioning:
         self._setups.pop(id, None)
         new = id not in self._provider.held
         decision = self._provider.reserve(id, request)
-        if new and decision.accepted:
+        if new and id in self._provider.held:
             self._note("held", id)
         return decision
 

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
+from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from railslice_controller.behaviour import Behaviour
@@ -13,6 +14,10 @@ from railslice_controller.faults import as_native, discard, read_ahead
 from railslice_controller.provider import Provider
 
 MAX_BACKLOG_S = 3600.0
+_NO_ROUTE = {
+    "kong": JSONResponse({"message": "no Route matched with those values"}, 404),
+    "empty": Response(status_code=404),
+}
 
 # Makes an error, in the form of the interface that was called.
 _Refuse = Callable[..., ASGIApp]
@@ -57,6 +62,9 @@ class Reception:
         behaviour, method = self._provider.behaviour, as_native(scope["method"])
         if behaviour.hang:
             await _disconnected(receive)
+            return
+        if behaviour.lost_route:
+            await _NO_ROUTE[behaviour.lost_route](scope, receive, send)
             return
         if not self._has_room(behaviour):
             self.busy_answers += 1

@@ -151,3 +151,9 @@ async def restart(request: Request) -> None:
     """Forget every reservation, end the feedback streams and number events from 1 again."""
     for id in _addressed(request):
         site_of(request).provisioning[id].restart()
+
+
+@router.post("/fail/{id}", status_code=204)
+async def fail(id: str, request: Request) -> None:
+    """Take one reservation down. Each interface shows that in its own way."""
+    provisioning_of(request).fail(id)

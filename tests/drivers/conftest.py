@@ -12,6 +12,7 @@ from tests.drivers.rigs import CIRCUITS, PROVIDER, Rig, answering, recording
 from tests.support.servers import serve_app
 
 EXAMPLE = Path(__file__).parents[2] / "examples/own_driver"
+_NOT_ITS_OWN = ("injected fault", {"message": "no Route matched with those values"})
 
 
 @pytest.fixture
@@ -63,10 +64,12 @@ def simulated(orchestrate, running, request, clock):
     for interface, calls in started:
         if published.FOLDER.is_dir() and interface in published.VALIDATORS:
             for call in list(calls):
-                # An injected fault is not the interface's answer, and TMF641 defines no 429.
-                foreign = call.answer == "injected fault" or (
+                # Faults and gateways are not the interface, TMF641 defines no 429, and OpenSlice's
+                # empty answers depart from it.
+                foreign = call.answer in _NOT_ITS_OWN or (
                     call.status == 429 and SERVED[interface].driver == "tmf641"
                 )
+                foreign |= call.answer is None and (call.status == 404 or interface == "openslice")
                 published.VALIDATORS[interface](call._replace(status=None) if foreign else call)
 
 

@@ -14,6 +14,23 @@ from tests.support.waiting import eventually
 PROVIDER = "ran-0"
 # So long that the simulated provider's coin never refuses it.
 EASY_MS = 4350.1239
+SITES = [f"site-{number}" for number in range(1, 9)]
+
+
+def ports(number, far=None, routers=("R1", "R2")):
+    """A site's settings, with the port of this number at each end."""
+    ends = zip("az", routers, (number, far or number), ("192.0.2", "198.51.100"), strict=True)
+    return {
+        "sdps": [
+            {"id": id, "node-id": at, "port": f"eth{port}", "address": f"{net}.{port}", "vlan": 101}
+            for id, at, port, net in ends
+        ]
+    }
+
+
+def sites_for(interface):
+    """Sites that can each have a slice at the same time."""
+    return {name: ports(n) if interface == "teraflow" else {} for n, name in enumerate(SITES, 1)}
 
 
 class Call(NamedTuple):
@@ -75,6 +92,9 @@ class Rig:
     def faults(self, **faults):
         self.controller.http.put("/sim/faults", json=faults).raise_for_status()
 
+    def fail(self, reservation_id):
+        self.controller.http.post(f"/sim/fail/{reservation_id}").raise_for_status()
+
     def held(self):
         return self.controller.http.get("/v1/reservations").json()["items"]
 
@@ -129,8 +149,10 @@ class _Circuits(Interface):
                 raise RequestError(409, "in use")
             self.release(self.records.pop(id))
             return Response(status_code=204)
-        state = {"pending": "building", "held": "up"}.get(
-            self.standing(self.records[id]), "blocked"
+        # Its answer to a POST is hopeful, as some are.
+        states = {"pending": "building", "held": "up", "refused": "blocked"}
+        state = states.get(
+            self.standing(self.records[id]), "down" if request.method == "GET" else "up"
         )
         return self.answer({"id": id, "state": state}, 201 if request.method == "POST" else 200)
 

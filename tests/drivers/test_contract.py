@@ -1,18 +1,18 @@
 """What every driver has to do, seen from a client and from the controller."""
 
+import time
+
 import pytest
 
 from railslice_controller.interfaces.served import SERVED
-from tests.drivers.rigs import EASY_MS, PROVIDER
+from tests.drivers.rigs import EASY_MS, PROVIDER, SITES, sites_for
 from tests.support.checks import admitted, create, observations, patch, problem, read
 from tests.support.waiting import eventually
-
-pytestmark = pytest.mark.virtual
 
 INTERFACES = ["native", *SERVED, "example"]
 CANNOT_FIND = {"camara-0.1", "camara-0.2rc1", "example"}
 
-pytestmark = pytest.mark.parametrize("interface", INTERFACES)
+pytestmark = [pytest.mark.virtual, pytest.mark.parametrize("interface", INTERFACES)]
 
 
 def ids(items):
@@ -124,9 +124,9 @@ def test_a_slice_deleted_while_it_is_set_up_leaves_nothing(simulated, interface)
 
 @pytest.mark.slow
 def test_a_busy_controller_is_waited_for(simulated, interface):
-    rig = simulated(interface, audit_interval_s=600)
+    rig = simulated(interface, audit_interval_s=600, sites=sites_for(interface))
     rig.behave(max_rate=5, burst=1, retry_after_s=0.2)
-    slices = [admitted(rig.server, EASY_MS) for _ in range(2)]
+    slices = [admitted(rig.server, EASY_MS, site=site) for site in SITES[:2]]
     rig.behave()
     assert ids(rig.held()) == [ids(each["allocations"])[0] for each in slices]
     assert (learnt(rig), rig.leaks()) == ([True, True], [])
@@ -162,3 +162,66 @@ def test_a_controller_that_was_down_is_used_again(simulated, interface):
     rig.faults(rate=0)
     eventually(lambda: rig.provider()["health"] == "up")
     admitted(rig.server, EASY_MS)
+
+
+def test_what_was_accepted_and_not_set_up_does_not_become_active(simulated, interface):
+    if interface == "native":
+        pytest.skip("its acceptance is the controller's word that the service is up")
+    rig = simulated(interface, provision_timeout_s=5)
+    rig.behave(hollow=True)
+    assert create(rig.server, EASY_MS, max_attempts=1).status_code in (409, 503)
+    rig.settled()
+    assert (True in learnt(rig), rig.leaks()) == (False, [])
+
+
+def test_a_service_that_dies_is_noticed_and_replaced(simulated, interface):
+    rig = simulated(interface)
+    slice_ = admitted(rig.server, EASY_MS)
+    rig.fail(*ids(slice_["allocations"]))
+    eventually(lambda: rig.held() and read(rig.server, slice_["id"])["state"] == "active")
+    eventually(lambda: rig.provider()["reservations"] == 1)
+    now = read(rig.server, slice_["id"])
+    assert "degraded" in [event["state"] for event in now["history"]]
+    assert (ids(rig.held()), rig.leaks()) == (ids(now["allocations"]), [])
+
+
+@pytest.mark.parametrize("gateway", ["kong", "empty"])
+def test_a_gateways_404_neither_loses_nor_releases_anything(simulated, interface, gateway):
+    rig = simulated(interface, sites=sites_for(interface))
+    kept, ended = (admitted(rig.server, EASY_MS, site=site) for site in SITES[:2])
+    rig.behave(lost_route=gateway)
+    assert rig.http.delete(f"/v1/slices/{ended['id']}").status_code == 202
+    time.sleep(40)
+    now = read(rig.server, kept["id"])
+    assert (now["state"], now["allocations"]) == ("active", kept["allocations"])
+    assert "degraded" not in [event["state"] for event in now["history"]]
+    assert (read(rig.server, ended["id"])["state"], rig.state()["held"]) == ("releasing", 2)
+    rig.behave()
+    eventually(lambda: read(rig.server, ended["id"])["state"] == "released", seconds=60)
+    assert (ids(rig.held()), rig.leaks()) == (ids(kept["allocations"]), [])
+
+
+def test_a_release_that_takes_too_long_is_a_possible_leak_until_it_is_done(simulated, interface):
+    rig = simulated(interface, provision_timeout_s=5)
+    slice_ = admitted(rig.server, EASY_MS)
+    rig.behave(undeletable=ids(slice_["allocations"]))
+    rig.http.delete(f"/v1/slices/{slice_['id']}")
+    eventually(lambda: ids(rig.leaks()) == ids(slice_["allocations"]))
+    rig.behave()
+    rig.settled()
+    assert (rig.held(), rig.leaks()) == ([], [])
+
+
+def test_a_neighbours_release_and_a_refused_change_leave_a_slice_as_it_was(simulated, interface):
+    rig = simulated(interface, sites=sites_for(interface))
+    kept, ended = (admitted(rig.server, EASY_MS, site=x, throughput_mbps=1) for x in SITES[:2])
+    rig.end(ended["id"])
+    rig.behave(capacity_mbps=10)
+    problem(patch(rig.server, kept, throughput_mbps=20, max_attempts=1), 409, "refused")
+    time.sleep(20)
+    now = read(rig.server, kept["id"])
+    assert (now["allocations"], [x["throughput_mbps"] for x in rig.held()]) == (
+        kept["allocations"],
+        [1],
+    )
+    assert {event["state"] for event in now["history"]} == {"reserving", "active"}

@@ -44,6 +44,10 @@ class Ticket:
     document: dict[str, Any]
     decision: Decision | None = None
 
+    @property
+    def accepted(self) -> bool:
+        return bool(self.decision and self.decision.accepted)
+
 
 class Interface(ABC, Generic[_Record]):
     """An ASGI application. It keeps no memory of deleted ids, as no standard asks for one."""
@@ -59,7 +63,7 @@ class Interface(ABC, Generic[_Record]):
 
     @abstractmethod
     async def handle(self, request: Request, path: str) -> Response:
-        """`path` is what follows the interface's root."""
+        """`path` is what follows the interface's root. That of a sibling API begins with `/..`."""
 
     @abstractmethod
     def error_body(self, error: RequestError) -> Any: ...

@@ -132,7 +132,8 @@ class Sessions(Interface[Ticket]):
             booking.model_dump(mode="json", exclude_none=True) | {self.id_field: id},
         )
         self.begin(id, ticket)
-        if await until_decided(self, ticket, request) == "held":
+        await until_decided(self, ticket, request)
+        if ticket.accepted:
             return self.answer(ticket.document, 201)
         self.records.pop(id, None)
         reason = ticket.decision and ticket.decision.reason

@@ -1,4 +1,4 @@
-"""The IETF network slice service: over RESTCONF, and as TeraFlowSDN serves it.
+"""The IETF network slice service over RESTCONF.
 
 Only what a reservation needs is checked. A real server validates against the whole YANG module.
 """
@@ -17,12 +17,11 @@ from railslice_controller.interfaces.base import (
     checked,
     no_route,
     read_json,
-    until_decided,
 )
 
 _MODULE = "ietf-network-slice-service"
-_SERVICES = f"/data/{_MODULE}:network-slice-services"
-_ONE = f"{_SERVICES}/slice-service="
+SERVICES = f"/data/{_MODULE}:network-slice-services"
+ONE = f"{SERVICES}/slice-service="
 _UNITS = {
     "one-way-delay-maximum": {"milliseconds": 1.0, "microseconds": 1e-3, "nanoseconds": 1e-6},
     "one-way-bandwidth": {"bps": 1e-6, "Kbps": 1e-3, "Mbps": 1.0, "Gbps": 1e3},
@@ -32,6 +31,7 @@ _STATUSES: dict[Standing, tuple[str, str]] = {
     "pending": ("ietf-ac-common:awaiting-processing", "ietf-vpn-common:op-down"),
     "refused": ("ietf-ac-common:rejected", "ietf-vpn-common:op-down"),
     "held": ("ietf-vpn-common:admin-up", "ietf-vpn-common:op-up"),
+    "gone": ("ietf-vpn-common:admin-up", "ietf-vpn-common:op-down"),
 }
 
 
@@ -77,7 +77,12 @@ class _Service(_Node):
     sdps: _Sdps
     connection_groups: _Groups
 
-    def bound(self, metric: str) -> float | None:
+    def bounds(self) -> tuple[float | None, float | None]:
+        """In ms and Mbit/s."""
+        delay_ms, throughput_mbps = map(self._bound, _UNITS)
+        return delay_ms, throughput_mbps
+
+    def _bound(self, metric: str) -> float | None:
         """Read from the first connection alone. None is unbounded."""
         construct = self.connection_groups.connection_group[0].connectivity_construct[0]
         ends = [sdp.get("id") for sdp in self.sdps.sdp]
@@ -91,64 +96,41 @@ class _Service(_Node):
         return None
 
 
-class _SliceServices(Interface[Ticket]):
-    async def _read(self, request: Request, member: str) -> tuple[_Service, dict[str, Any]]:
-        entries = (await read_json(request)).get(member)
-        if not isinstance(entries, list) or len(entries) != 1:
-            raise RequestError(400, f"the body needs {member}, with one entry")
-        return checked(_Service, entries[0]), entries[0]
-
-    def _store(self, service: _Service, document: dict[str, Any]) -> Ticket:
-        """The same slice again changes nothing. Another under the same id takes its place."""
-        earlier = self._find(service.id)
-        if earlier and earlier.document == document:
-            return earlier
-        bounds = map(service.bound, _UNITS)
-        ticket = Ticket(*self.claim(service.id, service.description, *bounds), document)
-        if earlier:
-            self.release(earlier)
-        self.begin(service.id, ticket)
-        return ticket
-
-    def _find(self, id: str) -> Ticket | None:
-        ticket = self.records.get(id)
-        return ticket if ticket and self.standing(ticket) != "gone" else None
-
-    def _listed(self) -> list[Ticket]:
-        return (
-            [] if self._provisioning.warming_up else [*filter(None, map(self._find, self.records))]
-        )
-
-    def _delete(self, id: str) -> bool:
-        if (ticket := self._find(id)) is None:
-            return False
-        if not self.can_release(ticket):
-            raise RequestError(409, "this slice cannot be deleted at present", "in-use")
-        self.release(self.records.pop(id))
-        return True
+async def read_service(request: Request, member: str) -> tuple[_Service, dict[str, Any]]:
+    entries = (await read_json(request)).get(member)
+    if not isinstance(entries, list) or len(entries) != 1:
+        raise RequestError(400, f"the body needs {member}, with one entry")
+    return checked(_Service, entries[0]), entries[0]
 
 
-class Restconf(_SliceServices):
+class Restconf(Interface[Ticket]):
     """A slice is stored first, and its status then tells whether it was admitted."""
 
     media_type = "application/yang-data+json"
 
     async def handle(self, request: Request, path: str) -> Response:
-        id = path.removeprefix(_ONE) if path.startswith(_ONE) else None
-        match request.method, path == _SERVICES, id:
-            case "GET", True, _:
-                views = [self._view(ticket) for ticket in self._listed()]
-                container = {"slice-service": views} if views else {}
+        id = path.removeprefix(ONE) if path.startswith(ONE) else None
+        ticket = self.records.get(id or "")
+        listed = [] if self._provisioning.warming_up else list(self.records.values())
+        quirky = self._provider.behaviour.data_missing
+        match request.method, path == SERVICES, id:
+            case "GET", True, _ if listed or not quirky:
+                container = {"slice-service": list(map(self._view, listed))} if listed else {}
                 return self.answer({f"{_MODULE}:network-slice-services": container})
             case ("POST", True, _) | ("PUT", _, str()):
                 return await self._write(request, id)
-            case "GET", _, str() if ticket := self._find(id):
+            case "GET", _, str() if ticket:
                 return self.answer({f"{_MODULE}:slice-service": [self._view(ticket)]})
-            case "DELETE", _, str() if self._delete(id):
+            case "DELETE", _, str() if ticket:
+                if not self.can_release(ticket):
+                    raise RequestError(409, "this slice cannot be deleted at present", "in-use")
+                self.release(self.records.pop(id))
                 return Response(status_code=204)
-            case "GET" | "DELETE", _, str():
+            case ("GET", True, _) | ("GET" | "DELETE", _, str()):
+                if quirky:
+                    raise RequestError(409, "there is no such data", "data-missing")
                 raise RequestError(404, "there is no such slice")
-        raise no_route(request, path == _SERVICES or id is not None)
+        raise no_route(request, path == SERVICES or id is not None)
 
     def error_body(self, error: RequestError) -> Any:
         tag = error.code or _TAGS.get(error.status, "invalid-value")
@@ -158,58 +140,23 @@ class Restconf(_SliceServices):
     async def _write(self, request: Request, id: str | None) -> Response:
         if not request.headers.get("Content-Type", "").startswith(self.media_type):
             raise RequestError(415, f"send {self.media_type}")
-        service, document = await self._read(request, f"{_MODULE}:slice-service")
+        service, document = await read_service(request, f"{_MODULE}:slice-service")
         if id not in (None, service.id):
             raise RequestError(400, "the id in the body is not the one in the path")
         if "test-only" in document:
             raise RequestError(501, "feasibility checks are not simulated", _TAGS[405])
-        exists = self._find(service.id) is not None
-        if exists and id is None:
+        earlier = self.records.get(service.id)
+        if earlier and id is None:
             raise RequestError(409, "this slice exists already", "resource-denied")
-        self._store(service, document)
-        return Response(status_code=204 if exists else 201)
+        # The same slice again changes nothing. Another under the same id takes its place.
+        if not (earlier and earlier.document == document):
+            claim = self.claim(service.id, service.description, *service.bounds())
+            if earlier:
+                self.release(earlier)
+            self.begin(service.id, Ticket(*claim, document))
+        return Response(status_code=204 if earlier else 201)
 
     def _view(self, ticket: Ticket) -> dict[str, Any]:
         admin, oper = _STATUSES[self.standing(ticket)]
         status = {"admin-status": {"status": admin}, "oper-status": {"status": oper}}
         return ticket.document | {"status": status}
-
-
-class TeraFlow(_SliceServices):
-    """Whatever goes wrong is a 500, and a slice that failed stays in the listing."""
-
-    async def handle(self, request: Request, path: str) -> Response:
-        if path == f"{_SERVICES}/" and request.method == "GET":
-            documents = [ticket.document for ticket in self._listed()]
-            return self.answer({"network-slice-services": {"slice-service": documents}})
-        try:
-            if path == f"{_SERVICES}/" and request.method == "POST":
-                return await self._create(request)
-            if path.startswith(_ONE) and request.method == "GET":
-                return self._show(path.removeprefix(_ONE))
-            if path.startswith(_ONE) and request.method == "DELETE":
-                found = self._delete(path.removeprefix(_ONE))
-                return self.answer({}) if found else Response(status_code=204)
-        except RequestError as error:
-            raise RequestError(500, error.detail) from None
-        raise no_route(request, path.startswith((f"{_SERVICES}/", _ONE)))
-
-    def error_body(self, error: RequestError) -> Any:
-        return {"error": error.detail}
-
-    async def _create(self, request: Request) -> Response:
-        service, document = await self._read(request, "slice-service")
-        needed = {"node-id", "sdp-ip-address", "attachment-circuits", "service-match-criteria"}
-        if len(service.sdps.sdp) != 2 or any(needed - sdp.keys() for sdp in service.sdps.sdp):
-            raise RequestError(500, "Internal Server Error")
-        if await until_decided(self, self._store(service, document), request) != "held":
-            raise RequestError(500, "Internal Server Error")
-        return self.answer({}, 201)
-
-    def _show(self, id: str) -> Response:
-        if (ticket := self._find(id)) is None:
-            raise RequestError(500, "there is no such slice")
-        active = self.standing(ticket) == "held"
-        status = "SLICESTATUS_ACTIVE" if active else "SLICESTATUS_PLANNED"
-        view = {"slice_id": {"slice_uuid": {"uuid": id}}, "slice_status": {"slice_status": status}}
-        return self.answer(view, 200 if active else 504)

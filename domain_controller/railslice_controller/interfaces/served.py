@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from itertools import cycle
+from posixpath import normpath
 from typing import Any, NamedTuple
 
-from railslice_controller.interfaces import camara, ietf, tmf641
+from railslice_controller.interfaces import camara, ietf, teraflow, tmf641
 from railslice_controller.interfaces.base import Interface
 from railslice_controller.world import Scenario
 
@@ -15,6 +16,8 @@ class Served(NamedTuple):
     server: type[Interface[Any]]
     driver: str
     options: dict[str, Any]
+    # Another API of the same controller, as a path from the root.
+    sibling: str | None = None
 
     def registration(self, provider_url: str) -> dict[str, Any]:
         return {"url": provider_url + self.root, "driver": self.driver, "options": self.options}
@@ -34,9 +37,10 @@ SERVED = {
     ),
     "teraflow": Served(
         "/teraflow/restconf",
-        ietf.TeraFlow,
+        teraflow.TeraFlow,
         "ietf-slice",
-        {"dialect": "teraflow", "failure_is_refusal": True, "site_defaults": {"sdps": _ROUTERS}},
+        {"dialect": "teraflow", "site_defaults": {"sdps": _ROUTERS}},
+        "/../tfs-api",
     ),
     "camara-0.1": Served(f"{_BOOKING}/v0.1", camara.Sessions, "camara-slice", _EVERYWHERE),
     "camara-0.2rc1": Served(f"{_BOOKING}/v0.2rc1", camara.Slices, "camara-slice", _EVERYWHERE),
@@ -46,6 +50,7 @@ SERVED = {
         tmf641.OpenSlice,
         "tmf641",
         {"dialect": "openslice", "specification": "slice"},
+        "/../../serviceInventory/v4",
     ),
 }
 
@@ -55,6 +60,10 @@ def split(path: str) -> tuple[str | None, str]:
     for name, served in SERVED.items():
         if path.startswith(f"{served.root}/"):
             return name, path.removeprefix(served.root)
+        if served.sibling and path.startswith(
+            f"{(beside := normpath(served.root + served.sibling))}/"
+        ):
+            return name, served.sibling + path.removeprefix(beside)
     return None, path
 
 

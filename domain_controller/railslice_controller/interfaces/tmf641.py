@@ -21,6 +21,8 @@ from railslice_controller.interfaces.base import (
 
 _PAGE_SIZE = 1000
 _ADDITION: dict[Standing, str] = {"pending": "inProgress", "refused": "rejected"}
+_SERVICE: dict[Standing, str] = {"pending": "reserved", "held": "active"}
+_INVENTORY = "/../../serviceInventory/v4/service/"
 
 
 class _Characteristic(BaseModel):
@@ -68,6 +70,8 @@ class _Placed(Ticket):
     deletes: bool = False
     # Set where the reservation does not tell.
     state: str | None = None
+    # For OpenSlice: the state of its service when it was completed.
+    ended_as: str | None = None
 
 
 class ServiceOrders(Interface[_Placed]):
@@ -78,6 +82,8 @@ class ServiceOrders(Interface[_Placed]):
     # The catalogue: each characteristic's name, with its unit in ms or Mbit/s.
     _delays: ClassVar = {"delay": 1.0, "Packet Delay Budget": 1e3}
     _throughputs: ClassVar = {"throughput": 1.0}
+    # The states in which an order has made its service.
+    _with_service: ClassVar = ["completed"]
 
     async def handle(self, request: Request, path: str) -> Response:
         collection, _, id = path[1:].partition("/")
@@ -122,7 +128,7 @@ class ServiceOrders(Interface[_Placed]):
 
     def _deletion(self, item: _Item, document: dict[str, Any]) -> _Placed:
         added = self.records.get(self._service_named(item.service).removeprefix("service-"))
-        if added is None or added.deletes or self._state(added) != "completed":
+        if added is None or added.deletes or self._state(added) not in self._with_service:
             raise RequestError(400, "there is no such service")
         state = self._held_back(item) or (None if self.can_release(added) else "failed")
         if state is None:
@@ -158,10 +164,8 @@ class ServiceOrders(Interface[_Placed]):
     def _view(self, placed: _Placed) -> dict[str, Any]:
         state, document = self._state(placed), placed.document
         item = document[self._items][0] | {"state": self._spelt(state)}
-        if state == "completed" and not placed.deletes:
-            service_state = "active" if self.standing(placed) == "held" else "terminated"
-            made = self._naming(f"service-{document['id']}") | {"state": service_state}
-            item["service"] = item["service"] | made
+        if state in self._with_service and not placed.deletes:
+            item["service"] = item["service"] | self._made(placed, f"service-{document['id']}")
         view = document | {"state": self._spelt(state), self._items: [item]}
         if state == "rejected" and placed.decision:
             view["note"] = [{"id": "1", "text": placed.decision.reason}]
@@ -187,21 +191,42 @@ class ServiceOrders(Interface[_Placed]):
     def _held_back(self, item: _Item) -> str | None:
         return None
 
-    def _naming(self, service_id: str) -> dict[str, Any]:
-        return {"id": service_id}
+    def _made(self, placed: _Placed, service_id: str) -> dict[str, Any]:
+        return {"id": service_id, "state": _SERVICE.get(self.standing(placed), "terminated")}
 
     def _service_named(self, service: _Service) -> str:
         return service.id or ""
 
 
 class OpenSlice(ServiceOrders):
-    """The real one starts its orders once a minute; `provision_s` stands for that."""
+    """An order says how its deployment ended, and only the inventory says what became of it.
+
+    `provision_s` stands for the minute that orders wait, and `never_finish` for manual activation.
+    """
 
     _items, _placed_status = "orderItem", 200
     _delays: ClassVar = {"Slice quality of service parameters: Packet Delay Budget": 1e3}
     _throughputs: ClassVar = {
         "Downlink throughput per network slice: Guaranteed downlink throughput quota": 1e-3
     }
+    _with_service: ClassVar = ["inProgress", "completed"]
+
+    async def handle(self, request: Request, path: str) -> Response:
+        collection, _, id = path.rpartition("/")
+        if collection == "" and id == "cancelServiceOrder":
+            raise no_route(request, False)
+        if request.method != "GET" or not (
+            path.startswith(_INVENTORY) or collection == "/serviceOrder"
+        ):
+            return await super().handle(request, path)
+        if (placed := self.records.get(id.removeprefix("service-"))) is None:
+            return Response()
+        if path.startswith(_INVENTORY):
+            return self.answer(super()._made(placed, id))
+        return self.answer(self._view(placed))
+
+    def _state(self, placed: _Placed) -> str:
+        return "completed" if (state := super()._state(placed)) == "rejected" else state
 
     def _number(self, value: Any) -> float:
         return float(value["value"])
@@ -212,8 +237,13 @@ class OpenSlice(ServiceOrders):
     def _held_back(self, item: _Item) -> str | None:
         return None if item.state == "ACKNOWLEDGED" else "initial"
 
-    def _naming(self, service_id: str) -> dict[str, Any]:
-        return {"supportingService": [{"id": service_id}]}
+    def _made(self, placed: _Placed, service_id: str) -> dict[str, Any]:
+        placed.ended_as = placed.ended_as or (
+            None
+            if self.standing(placed) == "pending"
+            else super()._made(placed, service_id)["state"]
+        )
+        return {"supportingService": [{"id": service_id}], "state": placed.ended_as or "reserved"}
 
     def _service_named(self, service: _Service) -> str:
         return service.supportingService[0].id if service.supportingService else ""
