@@ -2,7 +2,7 @@
 
     POST /circuits        {"label", "port", "latency_us", "rate_kbps"}
                           201 {"id", "state"}, or 400 {"error"}
-    GET /circuits/ID      200 {"id", "state"}, or 404. The state is building, up or blocked.
+    GET /circuits/ID      200 {"id", "state"}, or 404. The state is building, up, blocked or down.
     DELETE /circuits/ID   204, or 404
 
 Install it beside Railslice with `pip install ./examples/own_driver`.
@@ -55,7 +55,8 @@ class CircuitsDriver(Driver):
         await self.endpoint.call("DELETE", _path(order), (204, 404))
 
     async def holds(self, order: Order) -> bool:
-        return (await self.endpoint.call("GET", _path(order), (200, 404))).status == 200
+        response = await self.endpoint.call("GET", _path(order), (200, 404))
+        return response.status == 200 and response.json()["state"] == "up"
 
     async def probe(self, unused_id: str) -> None:
         await self.endpoint.call("GET", f"/circuits/{unused_id}", (404,))
@@ -71,4 +72,6 @@ def _reply(response: Response) -> Reply:
         return Refused("no capacity")
     if circuit["state"] == "up":
         return Accepted(circuit["id"])
+    if circuit["state"] == "down":
+        return Failed("the circuit is down", leftover=True, remote_id=circuit["id"])
     return Pending(remote_id=circuit["id"])

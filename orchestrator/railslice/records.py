@@ -78,10 +78,15 @@ class Reservation:
     availability: float | None = None
     # The controller's own name for it, where the controller picks one.
     remote_id: str | None = None
+    # What it cannot share with any other reservation at its controller.
+    claims: list[str] | None = None
+    # If it changes a reservation in place: the id of the first that had this circuit.
+    circuit: str | None = None
     held_since: float | None = None
-    # Set once its controller's listing has stopped showing it.
+    # Set once its controller has stopped showing it, and if it shows it as down instead.
     lost: bool | None = None
-    # How many in a row, up to this one, have replaced one that may merely have gone unlisted.
+    down: bool | None = None
+    # How many in a row, up to this one, have replaced one that went down or merely unlisted.
     rebuilds: int | None = None
     # The start of the evacuation that it is to leave for, and why it stays, if it has to.
     evacuation: float | None = None
@@ -91,6 +96,18 @@ class Reservation:
     # It was given up while some process may still be waiting for its answer.
     in_doubt: bool | None = None
     failed_releases: int | None = None
+    # When its controller first put its release off, and whether the operator has been told.
+    releasing_since: float | None = None
+    reported: bool | None = None
+
+    @property
+    def is_dead(self) -> bool:
+        """Its controller has said that it carries nothing."""
+        return bool(self.lost and (self.down or not self.rebuilds))
+
+    def shares_circuit(self, other: "Reservation") -> bool:
+        circuit = self.circuit or self.reservation_id
+        return other is not self and circuit == (other.circuit or other.reservation_id)
 
     def entry(self) -> Entry:
         return Entry(self.provider, self.throughput_mbps, bool(self.lost))
@@ -105,6 +122,8 @@ class Ask:
     reason: str | None = None
     # Whether an earlier call may have reached the controller.
     sent: bool = False
+    # For `unreachable`: the controller did answer, with neither an acceptance nor a refusal.
+    reached: bool | None = None
     # Both are set when the controller first asks for more time.
     since: float | None = None
     deadline: float | None = None
@@ -276,6 +295,8 @@ class SliceRecord:
     told: Annotated[Standing | None, Field(exclude=True)] = field(default=None, compare=False)
     # Possible leaks, which the next save hands to the operator.
     leaked: Annotated[list[Reservation], Field(exclude=True)] = field(default_factory=list)
+    # The ids of those that have been released after all.
+    mended: Annotated[list[str], Field(exclude=True)] = field(default_factory=list)
     # The entry of each reservation that is stored, by its id.
     entries: Annotated[dict[str, Entry], Field(exclude=True)] = field(default_factory=dict)
 
@@ -301,6 +322,10 @@ class SliceRecord:
 
     def reservations(self) -> list[Reservation]:
         return self.in_use() + self.unwanted
+
+    def on_circuit_of(self, held: Reservation) -> Reservation | None:
+        """The reservation of the slice's own that `held` changes in place."""
+        return next((x for x in self.allocations + self.lost if x.shares_circuit(held)), None)
 
     def at_risk(self) -> AtRisk | None:
         if not self.risks:

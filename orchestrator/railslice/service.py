@@ -16,6 +16,7 @@ from railslice.learning.advisor import Advisor
 from railslice.learning.learner import Learner
 from railslice.learning.method import Method
 from railslice.metrics import Metrics
+from railslice.providers.claims import Claims
 from railslice.providers.http import open_session
 from railslice.providers.registry import Registry
 from railslice.providers.streams import Follower
@@ -55,7 +56,8 @@ class Service:
             store.providers, settings, session, metrics, store.bells.providers.ring
         )
         self.learner = Learner(store, registry, metrics, method, settings.learn_interval)
-        self.advisor = advisor = Advisor(self.learner, registry, store.load, method)
+        claims = Claims(store.slices, registry)
+        self.advisor = advisor = Advisor(self.learner, registry, store.load, claims, method)
         attempts, most = method.max_attempts, settings.max_in_flight
         self._ids = ids = ReservationIds(installation)
         self.callbacks = Callbacks(session, settings.callback_hosts, settings.call_timeout)
@@ -75,7 +77,9 @@ class Service:
             lambda provider: Follower(provider, ids, store, self.learner.overloaded).run()
         ]
         if settings.reconcile:
-            jobs.append(Auditor(store, registry, ids, runner, guard, self._monitor, metrics).watch)
+            jobs.append(
+                Auditor(store, registry, claims, ids, runner, guard, self._monitor, metrics).watch
+            )
         self._leadership = Leadership(store, registry, jobs)
         self._probes = Tasks()
         self._sync_at = 0.0

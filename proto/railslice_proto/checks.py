@@ -4,12 +4,14 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from railslice_proto.fields import Budget, Identifier, Request, Throughput
+from railslice_proto.fields import Budget, Flag, Identifier, Request, Throughput
 
 StepName = Literal[
     "settings", "address", "tls", "credentials", "interface", "listing", "reservation", "release"
 ]
 Result = Literal["passed", "warning", "failed", "skipped"]
+# The most reservations and releases that a thorough check waits for, one after the other.
+THOROUGH_WAITS = 10
 
 
 class Trial(Request):
@@ -25,6 +27,11 @@ class Trial(Request):
 
 class CheckRequest(Request):
     reserve: Trial | None = Field(None, description="Also make and release one reservation.")
+    thorough: Flag = Field(
+        False,
+        description="Also try what the guarantees rest on, with up to four reservations on the "
+        "terms of `reserve`.",
+    )
 
 
 class Step(BaseModel):
@@ -34,8 +41,15 @@ class Step(BaseModel):
     advice: str | None = Field(None, description="What to mend.")
 
 
+class Guarantee(BaseModel):
+    name: str
+    result: Literal["holds", "broken", "unobserved"]
+    detail: str
+
+
 class Check(BaseModel):
     provider: str
-    passed: bool = Field(description="No step failed.")
+    passed: bool = Field(description="No step failed, and no guarantee is broken.")
     steps: list[Step]
+    guarantees: list[Guarantee] = Field([], description="Only from a thorough check.")
     slice_id: str | None = Field(None, description="The slice that was made for the reservation.")

@@ -192,7 +192,7 @@ class Provider(BaseModel):
     evacuation: Progress | None = Field(None, description="The latest one.")
     last_error: str | None
     reservations: int = Field(description="Held, or being made or released.")
-    possible_leaks: int = Field(0, description="What it may hold for us, under ids we never got.")
+    possible_leaks: int = Field(0, description="What it may hold, and we could not release.")
     last_event_id: str | None = Field(description="The newest stored event of its feedback stream.")
 
 
@@ -201,7 +201,7 @@ class ProviderList(BaseModel):
 
 
 class Leak(BaseModel):
-    """A reservation whose answer was lost, at an interface that offers no way to find it again."""
+    """A reservation that cannot be found again, or whose release is declined or overdue."""
 
     reservation_id: str
     provider: str

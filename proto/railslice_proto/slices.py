@@ -66,6 +66,9 @@ class Answer(Allocation):
 
     outcome: Outcome
     reason: str | None = None
+    reached: bool | None = Field(
+        None, description="For `unreachable`: it did answer, but neither accepted nor refused."
+    )
 
 
 class Attempt(BaseModel):

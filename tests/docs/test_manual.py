@@ -32,9 +32,10 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def run_curl_examples(page, server, **replaced):
+def run_curl_examples(page, server, having="", **replaced):
     """Run each block that starts with curl; a failing status fails the block."""
     scripts = [block for block in blocks(page, "sh") if block.startswith("curl")]
+    scripts = [script for script in scripts if having in script]
     assert scripts
     environment = {"PATH": os.environ["PATH"], "RAILSLICE_URL": server.url}
     for script in scripts:

@@ -95,6 +95,9 @@ class Rig:
     def fail(self, reservation_id):
         self.controller.http.post(f"/sim/fail/{reservation_id}").raise_for_status()
 
+    def check(self, **body):
+        return self.http.post(f"/v1/providers/{PROVIDER}/check", json=body).json()
+
     def held(self):
         return self.controller.http.get("/v1/reservations").json()["items"]
 

@@ -1,6 +1,7 @@
 """What every driver has to do, seen from a client and from the controller."""
 
 import time
+from functools import partial
 
 import pytest
 
@@ -156,12 +157,13 @@ def test_a_reservation_that_the_controller_forgets_is_replaced(simulated, interf
 
 @pytest.mark.slow
 def test_a_controller_that_was_down_is_used_again(simulated, interface):
-    rig = simulated(interface)
+    rig = simulated(interface, sites=sites_for(interface))
     rig.faults(rate=1, kinds=["error"])
-    eventually(lambda: create(rig.server, EASY_MS) and rig.provider()["health"] == "down")
+    ask = partial(create, rig.server, EASY_MS)
+    eventually(lambda: ask(site=SITES[0]) and rig.provider()["health"] == "down")
     rig.faults(rate=0)
     eventually(lambda: rig.provider()["health"] == "up")
-    admitted(rig.server, EASY_MS)
+    assert ask(site=SITES[1]).status_code == 201
 
 
 def test_what_was_accepted_and_not_set_up_does_not_become_active(simulated, interface):

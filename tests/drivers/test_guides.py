@@ -20,7 +20,8 @@ def test_the_guide_reserves_and_its_provider_passes_the_check(orchestrate, runni
     run_curl_examples(page, server, **{"9000": controllers.url})
     held = {id for provider in controllers.site.providers.values() for id in provider.held}
     assert (len(held), held) == (slices, reservation_ids(*listed(server, state="active")))
-    assert "No real controller was tried." in text_of(page)
+    for slice_ in listed(server, state="active"):
+        server.http.delete(f"/v1/slices/{slice_['id']}").raise_for_status()
     for provider in server.http.get("/v1/providers").json()["items"]:
         trial = {"reserve": {"delay_ms": 200}}
         check = server.http.post(f"/v1/providers/{provider['id']}/check", json=trial).json()

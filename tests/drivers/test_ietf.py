@@ -1,6 +1,7 @@
 """RESTCONF servers that differ from the simulated one, and what a listing makes possible."""
 
 import sqlite3
+import time
 from contextlib import closing
 
 import pytest
@@ -132,14 +133,42 @@ def test_the_nodes_of_an_sdp_are_passed_on(simulated):
     assert second["service-match-criteria"]["match-criterion"][0]["match-type"][0]["vlan"] == [7]
 
 
-def test_by_default_nothing_is_learnt_from_teraflows_500(simulated):
-    rig = simulated("teraflow", {"failure_is_refusal": False})
-    rig.behave(capacity_slices=0)
-    for _ in range(4):
-        assert "may be a refusal" in create(rig.server, max_attempts=1).json()["detail"]
-    rig.settled()
-    assert (observations(rig.server), rig.provider()["health"]) == ([], "up")
-    assert [call.status for call in rig.made("DELETE")] == [200] * 4
+@pytest.mark.virtual
+def test_opendaylights_409_for_missing_data_is_absence(simulated):
+    rig = simulated("ietf-slice")
+    rig.behave(data_missing=True)
+    assert rig.check()["passed"]
+    [lost] = admitted(rig.server, EASY_MS)["allocations"]
+    rig.controller.http.post("/sim/restart").raise_for_status()
+    eventually(lambda: [x["id"] for x in rig.held()] not in ([], [lost["reservation_id"]]))
+    assert 409 in [call.status for call in rig.made("GET")]
+
+
+@pytest.mark.virtual
+@pytest.mark.parametrize("status", [("admin-up", "op-down"), ("admin-down",)], ids="+".join)
+def test_a_live_slice_that_goes_down_is_degraded_and_kept_until_it_is_up_again(at, status):
+    rig = at(store := Datastore())
+    slice_ = admitted(rig.server)
+    [first] = store.services
+    store.report(*status)
+    history = reaches(rig.server, slice_["id"], "degraded")["history"]
+    assert "ran-0 shows its reservation as down" in [event["reason"] for event in history]
+    time.sleep(5)
+    assert (first in store.services, read(rig.server, slice_["id"])["state"]) == (True, "degraded")
+    store.report("admin-up", "op-up")
+    reaches(rig.server, slice_["id"], "active")
+    eventually(lambda: len(store.services) == 1)
+
+
+@pytest.mark.virtual
+def test_a_service_that_keeps_dying_is_replaced_ever_more_slowly(simulated):
+    rig = simulated("ietf-slice")
+    admitted(rig.server, EASY_MS)
+    for _ in range(150):
+        time.sleep(2)
+        for held in rig.held():
+            rig.fail(held["id"])
+    assert 4 <= len(rig.made("PUT")) <= 9
 
 
 @pytest.mark.parametrize("interface", ["ietf-slice", "teraflow"])

@@ -6,6 +6,7 @@ import jsonschema_rs
 import pytest
 from yangson.exceptions import YangsonException
 
+from railslice_controller.interfaces.ietf import SERVICES
 from railslice_controller.interfaces.served import SERVED
 from tests.drivers.published import VALIDATORS, needs_schemas
 from tests.drivers.rigs import EASY_MS
@@ -32,7 +33,7 @@ MISTAKES = {
     "camara-0.1": [*_CAMARA, ("answer", "sessionId", "sliceId")],
     "camara-0.2rc1": [*_CAMARA, ("answer", "sliceId", "sessionId")],
     "tmf641": [*_TMF, ("answer", '"rejected"', '"REJECTED"')],
-    "openslice": [*_TMF, ("answer", '"REJECTED"', '"REFUSED"')],
+    "openslice": [*_TMF, ("answer", '"terminated"', '"ended"')],
 }
 
 
@@ -41,7 +42,10 @@ MISTAKES = {
 def test_real_calls_pass_and_spoilt_ones_do_not(simulated, interface):
     rig, validate = simulated(interface), VALIDATORS[interface]
     slice_ = admitted(rig.server, EASY_MS, throughput_mbps=12.3456)
-    # Wait for an audit, or a poll, to read it back.
+    # Wait for an audit, or a poll, to read it back. Two dialects read other APIs instead.
+    reading = {"teraflow": f"{SERVICES}/", "openslice": "/serviceOrder"}.get(interface)
+    if reading:
+        rig.controller.http.get(SERVED[interface].root + reading).raise_for_status()
     eventually(lambda: any(len(json.dumps(call.answer)) > 200 for call in rig.made("GET")))
     rig.end(slice_["id"])
     rig.behave(capacity_slices=0)

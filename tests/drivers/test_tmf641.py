@@ -1,10 +1,12 @@
 """TMF641 servers that differ from the simulated one."""
 
+import time
+
 import pytest
 
 from railslice.providers.drivers.tmf641 import driver
 from tests.drivers.rigs import EASY_MS
-from tests.support.checks import admitted, create, observations, reaches
+from tests.support.checks import admitted, create, observations, reaches, read
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.virtual
@@ -180,3 +182,56 @@ def test_a_delay_below_the_catalogues_step_is_not_ordered(at):
     rig = at(desk := Desk(), delay={"name": "delay", "unit": "s", "decimals": 0})
     assert "no delay below 1 s" in create(rig.server, 100, max_attempts=1).json()["detail"]
     assert desk.actions() == []
+
+
+class Forgetful(Desk):
+    """Removes an order once it is completed."""
+
+    def _place(self, body):
+        answer = super()._place(body)
+        if self.orders[-1]["state"] == "completed":
+            self.orders[-1] = self.orders[-1] | {"id": "removed", "externalId": None}
+        return answer
+
+
+def test_where_orders_are_removed_a_declined_delete_is_no_release(at):
+    rig = at(desk := Forgetful(), keeps_orders=False)
+    rig.end(admitted(rig.server)["id"])
+    assert (desk.services, rig.leaks()) == (set(), [])
+    desk.outcome["delete"] = "rejected"
+    slice_ = admitted(rig.server)
+    rig.http.delete(f"/v1/slices/{slice_['id']}")
+    eventually(rig.leaks, seconds=60)
+    assert (len(desk.services), desk.actions().count("delete")) == (1, 5)
+
+
+def test_where_orders_are_removed_a_lost_answer_is_a_possible_leak(at):
+    rig = at(desk := Forgetful(), keeps_orders=False)
+    desk.lose = ["add"]
+    assert create(rig.server, max_attempts=1).status_code == 503
+    rig.settled()
+    assert len(rig.leaks()) == len(desk.services) == 1
+
+
+def test_a_release_reads_no_listing_unless_an_answer_was_lost(at):
+    rig = at(Desk(page=10))
+    rig.end(admitted(rig.server)["id"])
+    assert [call.path for call in rig.made("GET") if "?" in call.path] == []
+
+
+def test_a_bare_404_is_believed_once_the_route_is_seen_to_work(at):
+    rig = at(desk := Desk())
+    lost = admitted(rig.server)
+    desk.orders[25] = desk.orders[25] | {"id": "removed"}
+    time.sleep(30)
+    assert desk.actions() == ["add"]
+    admitted(rig.server)
+    eventually(lambda: read(rig.server, lost["id"])["allocations"] not in ([], lost["allocations"]))
+
+
+def test_an_order_that_waits_for_manual_activation_at_openslice_is_released(simulated):
+    rig = simulated("openslice", provision_timeout_s=5)
+    rig.behave(never_finish=True)
+    assert "still provisioning" in create(rig.server, max_attempts=1).json()["detail"]
+    rig.settled()
+    assert (rig.state()["pending"], rig.leaks()) == (0, [])

@@ -60,6 +60,12 @@ class Loop(asyncio.BaseEventLoop):
         self.call_later(_HOP_S, work)
         return done
 
+    async def create_connection(self, protocol, host, port, **_):
+        """Enough for a check of an address."""
+        if port not in current.servers:
+            raise ConnectionRefusedError(111, "Connection refused")
+        return mock.Mock(), protocol()
+
     def _process_events(self, events):
         pass
 

@@ -18,6 +18,10 @@ def check(
     reserve: Annotated[
         bool, typer.Option("--reserve", help="Also make one real reservation, and release it.")
     ] = False,
+    thorough: Annotated[
+        bool,
+        typer.Option("--thorough", help="Also try what the guarantees rest on, with up to four."),
+    ] = False,
     budget: Annotated[
         float | None, options.parsed("--budget", options.budget, "Its delay. Default: 100ms.")
     ] = None,
@@ -36,10 +40,17 @@ def check(
 ) -> None:
     """Try a provider's address, TLS, credentials and listing, and say what to mend."""
     trial = options.given(delay_ms=budget, site=site, throughput_mbps=throughput, wait_s=timeout)
-    if trial and not reserve:
-        raise InputError("--budget, --site, --throughput and --timeout need --reserve")
+    if trial and not (reserve or thorough):
+        raise InputError(
+            "--budget, --site, --throughput and --timeout need --reserve or --thorough"
+        )
+    if thorough:
+        output.remark(
+            f'This makes up to four real reservations at {id}, in slices named "check of {id}", '
+            "and releases them."
+        )
     with connect(url, token, ca_file, json) as client, output.progress(f"Checking {id}"):
-        report = client.check_provider(id, reserve=reserve, **trial)
+        report = client.check_provider(id, reserve=reserve, thorough=thorough, **trial)
     if json:
         output.print_json(report.model_dump(mode="json"))
     else:
@@ -49,8 +60,14 @@ def check(
             if step.advice:
                 rows.append(("", "", step.advice))
         output.print_table(("Step", "Result", "Detail"), rows)
+        if report.guarantees:
+            output.say("")
+            findings = ((each.name, each.result, each.detail) for each in report.guarantees)
+            output.print_table(("Guarantee", "Result", "Detail"), findings)
     if failed := [step.name for step in report.steps if step.result == "failed"]:
         raise CommandError(f"{id} failed the check of its {failed[0]}", EXIT_FAILED)
+    if broken := [each.name for each in report.guarantees if each.result == "broken"]:
+        raise CommandError(f"these guarantees are broken at {id}: {', '.join(broken)}", EXIT_FAILED)
 
 
 def leaks(
@@ -65,7 +82,7 @@ def leaks(
     ca_file: options.CaFile = None,
     json: options.Json = False,
 ) -> None:
-    """List what providers may hold for us under ids that we never got, or dismiss some."""
+    """List what providers may hold for us that we could not release, or dismiss some."""
     with connect(url, token, ca_file, json) as client:
         found = list(client.list_leaks(provider=provider))
         if dismissed := options.names(dismiss or None):

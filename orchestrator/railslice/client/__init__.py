@@ -20,7 +20,7 @@ from railslice.client.terms import (
 from railslice.client.transport import ServiceError, ServiceUnreachableError, Transport
 from railslice.client.waiting import concerns_providers, deadline_of, follow, poll, preference
 from railslice_proto import feedback, limits
-from railslice_proto.checks import Check, CheckRequest
+from railslice_proto.checks import THOROUGH_WAITS, Check, CheckRequest
 from railslice_proto.errors import InputError
 from railslice_proto.evacuations import Evacuation, EvacuationRequest
 from railslice_proto.events import CloudEvent
@@ -248,17 +248,19 @@ class Client:
             raise self._http.foreign(answer)
 
     def check_provider(
-        self, id: str, *, reserve: bool = False, **trial: Unpack[TrialTerms]
+        self, id: str, *, reserve: bool = False, thorough: bool = False, **trial: Unpack[TrialTerms]
     ) -> Check:
         """Try its address, TLS, credentials and listing. A failed step is no error: see `passed`.
 
-        With `reserve`, one reservation is made and released too.
+        With `reserve`, one reservation is made and released too. With `thorough`, up to four are,
+        to try what the guarantees rest on.
         """
-        if trial and not reserve:
+        if trial and not (reserve or thorough):
             raise InputError(f"{next(iter(trial))} needs reserve=True")
-        body = checked(CheckRequest, {"reserve": trial if reserve else None})
+        asked = {"reserve": trial if reserve or thorough else None}
+        body = checked(CheckRequest, asked | {"thorough": True} if thorough else asked)
         path = f"{_path('providers', id)}/check"
-        longer_s = 2 * body.reserve.wait_s if body.reserve else 0
+        longer_s = (THOROUGH_WAITS if thorough else 2) * body.reserve.wait_s if body.reserve else 0
         return self._http.parse(Check, self._http.send("POST", path, body, longer_s=longer_s))
 
     def list_leaks(self, *, provider: str | None = None) -> Iterator[Leak]:

@@ -16,6 +16,7 @@ from railslice.learning.learner import Learner
 from railslice.learning.method import Method
 from railslice.learning.staleness import Staleness
 from railslice.planning import InfeasibleError, Progress
+from railslice.providers.claims import Claims
 from railslice.providers.registry import Registry
 from railslice.records import Ask, Entry
 from railslice.store.load import LoadLedger
@@ -29,8 +30,9 @@ _MOST_LISTED = 10
 
 class Advisor:
     def __init__(
-        self, learner: Learner, registry: Registry, load: LoadLedger, method: Method
+        self, learner: Learner, registry: Registry, load: LoadLedger, claims: Claims, method: Method
     ) -> None:
+        self.claims = claims
         self._load = load
         self._staleness = Staleness(learner.heard_at)
         self._learner = learner
@@ -97,13 +99,15 @@ class Advisor:
         look_ahead: bool = True,
         own: Iterable[Entry] | None = None,
         snapshot: planning.Snapshot | None = None,
+        closed: Mapping[str, str] | None = None,
     ) -> planning.Plan:
         """Do without the providers that are down, and then without each group in `avoid`.
 
         Where the SLA cannot be met so, those wishes are dropped, from the last to the first.
         Real requests, which explore or retry, also avoid those that are cooling down. A plan that
         will be asked for has `own`, its slice's reservations, which give way to what it asks next.
-        Only such a plan may test a stale estimate.
+        Only such a plan may test a stale estimate. Those in `closed` are given no new ask, each for
+        the reason that it names.
         """
         snapshot, terms = snapshot or await self.snapshot(own or ()), self._translate(sla)
         find = partial(snapshot.plan, progress=progress, look_ahead=look_ahead)
@@ -114,7 +118,7 @@ class Advisor:
             work = partial(find, terms, unavailable=unavailable, explore=explore)
             return await self._run(work, quick)
 
-        fallbacks = self._fallbacks(sla, avoid)
+        fallbacks = self._fallbacks(sla, avoid, closed or ())
         heeds, avoided = (explore or progress) and not self._as_published, fallbacks[0]
         for unavailable in fallbacks:
             try:
@@ -129,6 +133,11 @@ class Advisor:
             likeliest = partial(find, replace(terms, min_acceptance=None), look_ahead=False)
             if trial := await self._trial(likeliest, avoided, terms.min_acceptance or 0):
                 return trial
+        for domain in terms.domains or ():
+            if closed and (allowed := self.allowed(sla, domain)) and allowed <= closed.keys():
+                raise InfeasibleError(
+                    "; ".join(closed[id] for id in sorted(allowed)[:_MOST_LISTED]), "providers"
+                )
         raise obstacle
 
     async def _trial(
@@ -241,9 +250,10 @@ class Advisor:
         self.check(request)
         self.check_site(request)
         snapshot, sla = await self.snapshot(), self._translate(request)
-        best = await self.plan(request, avoid=[frozenset(down)], snapshot=snapshot)
+        closed = await self.claims.closed(request.site)
+        best = await self.plan(request, avoid=[frozenset(down)], snapshot=snapshot, closed=closed)
         chosen = [allocation.provider for allocation in best.allocations]
-        avoided = self._avoided(request).difference(chosen).union(down)
+        avoided = self._avoided(request).difference(chosen).union(down, closed)
         outages = {id: down[id] for id in chosen if id in down}
         count = 0 if outages else request.runners_up
         work = partial(answer_with, snapshot, sla, best, count, avoided)
@@ -293,9 +303,11 @@ class Advisor:
     def _closed_to(self, sla: plans.Sla) -> frozenset[str]:
         return self._registry.draining | self._registry.not_serving(sla.site)
 
-    def _fallbacks(self, sla: plans.Sla, avoid: Sequence[frozenset[str]]) -> list[frozenset[str]]:
+    def _fallbacks(
+        self, sla: plans.Sla, avoid: Sequence[frozenset[str]], closed: Iterable[str] = ()
+    ) -> list[frozenset[str]]:
         """Who is unavailable to each try at a plan: first with all wishes met, last with none."""
-        steps = [self._closed_to(sla)]
+        steps = [self._closed_to(sla).union(closed)]
         for wish in (self._registry.down, *avoid):
             if (more := self._avoiding(sla, steps[-1], wish)) != steps[-1]:
                 steps.append(more)

@@ -3,10 +3,12 @@
 import ssl
 import time
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 from yarl import URL
 
 from railslice.errors import InvalidFieldError
+from railslice.providers.absence import UnprovenAbsenceError
 from railslice.providers.http import (
     CallError,
     ControllerBusyError,
@@ -105,7 +107,13 @@ class Contact:
 
     async def _interface(self) -> _Finding:
         if self._probe_error:
-            raise self._probe_error
+            if not isinstance(self._probe_error, UnprovenAbsenceError):
+                raise self._probe_error
+            advice = "Check the path in url. Such a 404 is believed only while other calls succeed."
+            return "warning", str(self._probe_error), advice
+        gate = self._provider.gate
+        if cause := await gate.dispatcher.read(partial(gate.driver.inspect, self._provider.sites)):
+            return "failed", cause, "Correct the site's settings."
         return "passed", "it answers a call that changes nothing", None
 
     async def _listing(self) -> _Finding:

@@ -14,6 +14,7 @@ from yarl import URL
 from railslice import logs
 from railslice.errors import InvalidFieldError
 from railslice.providers import http
+from railslice.providers.absence import Absence
 from railslice.providers.credentials.oauth2 import AccessTokens
 from railslice.providers.credentials.schemes import Fixed, Scheme, basic, bearer
 from railslice.providers.credentials.secrets import Derived
@@ -28,7 +29,8 @@ _SHARE_FOR_A_TOKEN = 0.5
 class Endpoint:
     """Each call is carried out at most once, or raises `CallError`.
 
-    Only a call that got 401 is sent again, once, if there are newer credentials to send.
+    Only a call that got 401 is sent again, once, if there are newer credentials to send. A 404 or
+    410 is returned only if it is the controller's own.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class Endpoint:
         self.call_timeout_s = call_timeout_s
         self._session = session
         self.url = str(URL(spec.url)).rstrip("/")
+        self.absence = Absence()
         self._tls = tls_of(spec)
         self._scheme: Scheme | None = None
         if spec.token:
@@ -83,12 +86,17 @@ class Endpoint:
         headers: Mapping[str, str] | None = None,
         most_bytes: int = http.MAX_ANSWER_BYTES,
     ) -> http.Response:
-        """`path` follows the base URL, and is percent-encoded already."""
+        """`path` follows the base URL, and is percent-encoded already. It may begin with `/..`."""
         if json is not None:
             headers = {"Content-Type": "application/json", **(headers or {})}
         data = None if json is None else orjson.dumps(json)
         response = await self._send(method, path, expected, headers, data=data)
-        return await http.read_response(response, most_bytes)
+        answer = await http.read_response(response, most_bytes)
+        if answer.status < 400:
+            self.absence.answered(method, path)
+        elif answer.status in (404, 410):
+            self.absence.prove(method, path, answer)
+        return answer
 
     async def open(self, path: str, headers: Mapping[str, str]) -> aiohttp.ClientResponse:
         """Begin a GET whose body has no end. The caller closes it."""
@@ -106,6 +114,8 @@ class Endpoint:
         if request_id := logs.request_id.get():
             headers_sent["X-Request-ID"] = request_id
         url = URL(self.url + path, encoded=True)
+        if path.startswith("/../"):
+            url = URL(f"{self.url}/", encoded=True).join(URL(path[1:], encoded=True))
         try:
             response = await self._authorized(method, url, headers_sent, options)
         except InvalidFieldError as error:

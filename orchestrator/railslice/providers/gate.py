@@ -3,7 +3,13 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import (
+    AbstractAsyncContextManager,
+    AsyncExitStack,
+    asynccontextmanager,
+    nullcontext,
+    suppress,
+)
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -13,6 +19,7 @@ from railslice.metrics import Metrics
 from railslice.open_files import Sockets
 from railslice.providers.dispatch import Dispatcher, Limits
 from railslice.providers.drivers.base import (
+    Accepted,
     Driver,
     Failed,
     Order,
@@ -46,6 +53,7 @@ _ABOUT_EVERY_CALL = (401, 403, 405, 407, 408)
 _MOST_STEPS = 100
 _REPEATS_OF_A_READ = 3
 _PROBES = Lane(Priority.PROBE)
+_TOGETHER = nullcontext()
 
 
 class DownError(NotSentError):
@@ -73,6 +81,7 @@ class Gate:
         self._former: Driver | None = None
         self._moved_at = 0.0
         self._reserved_at = 0.0
+        self._lock = asyncio.Lock()
         # The ends that are under way, whose room a start may need.
         self.releases: set[asyncio.Task[Pending | Failed | None]] = set()
         self.driver = driver
@@ -91,23 +100,59 @@ class Gate:
         self.driver, self.health = driver, Health()
 
     async def reserve(
-        self, order: Order, lane: Lane, *, sent: bool, pending: bool, on_send: Callable[[], None]
+        self,
+        order: Order,
+        lane: Lane,
+        *,
+        sent: bool,
+        pending: bool,
+        on_send: Callable[[], None] = lambda: None,
+        previous: Order | None = None,
     ) -> Reply:
-        """`sent` says that an earlier call may have arrived, and `pending` that one did."""
-        reply = await self._ask(order, lane, sent, pending, on_send)
-        for _ in range(_MOST_STEPS):
-            if not (following := _next_step(order, reply)):
-                break
-            order = following
-            try:
-                reply = _naming(order, await self._ask(order, lane, True, True, on_send))
-            except CallError:
-                # The earlier calls were answered, so the work goes on at the controller.
-                return Pending(remote_id=order.remote_id)
-        return reply
+        """`sent` says that an earlier call may have arrived, and `pending` that one did.
+
+        With `previous`, that reservation is changed in place into this one.
+        """
+        async with self._turn():
+            reply = await self._ask(
+                order, lane, sent, pending, on_send, None if pending else previous
+            )
+            for _ in range(_MOST_STEPS):
+                if not (following := _next_step(order, reply)):
+                    break
+                order = following
+                try:
+                    reply = _naming(order, await self._ask(order, lane, True, True, on_send, None))
+                except CallError:
+                    # The earlier calls were answered, so the work goes on at the controller.
+                    return Pending(remote_id=order.remote_id)
+            if isinstance(reply, Accepted) and self.driver.can_read:
+                order = replace(order, remote_id=reply.remote_id or order.remote_id)
+                # If it cannot be read now, the controller's word stands, and audits look again.
+                with suppress(CallError):
+                    if not await self._read(order, partial(self.dispatcher.write, lane=lane)):
+                        return Pending(remote_id=order.remote_id)
+            return reply
+
+    def _turn(self) -> AbstractAsyncContextManager[None]:
+        return self._alone() if self.driver.one_at_a_time else _TOGETHER
+
+    @asynccontextmanager
+    async def _alone(self) -> AsyncIterator[None]:
+        was_down = self.health.down
+        async with self._lock:
+            if self.health.down and not was_down:
+                raise DownError(self.health.down_for_s)
+            yield
 
     async def _ask(
-        self, order: Order, lane: Lane, sent: bool, pending: bool, on_send: Callable[[], None]
+        self,
+        order: Order,
+        lane: Lane,
+        sent: bool,
+        pending: bool,
+        on_send: Callable[[], None],
+        previous: Order | None,
     ) -> Reply:
         reached = sent
         sent_at = 0.0
@@ -120,6 +165,8 @@ class Gate:
             reached, sent_at = True, time.monotonic()
             on_send()
             try:
+                if previous:
+                    return await driver.change(order, previous)
                 return await (driver.poll if earlier else driver.reserve)(order)
             except CallError as error:
                 reached = earlier or (error.sent and not _was_turned_down(error))
@@ -164,19 +211,31 @@ class Gate:
         return task
 
     async def list(self, cursor: str | None, etag: str | None) -> Page | None:
-        return await self._audit(lambda: self.driver.list(cursor, etag))
+        async with self._turn():
+            return await self._audit(lambda: self.driver.list(cursor, etag))
 
     async def holds(self, order: Order) -> bool:
         """An audit needs many reads in a row, so one that fails or is turned away is repeated."""
         for _ in range(_REPEATS_OF_A_READ):
             try:
-                return await self._audit(lambda: self.driver.holds(order))
+                return await self._read(order, self._audit)
             except ControllerBusyError as busy:
                 await asyncio.sleep(busy.pause_s)
             except CallError as error:
                 if not error.sent:
                     raise
-        return await self._audit(lambda: self.driver.holds(order))
+        return await self._read(order, self._audit)
+
+    async def _read(
+        self,
+        order: Order,
+        call: Callable[[Callable[[], Awaitable[bool | Pending]]], Awaitable[bool | Pending]],
+    ) -> bool:
+        for _ in range(_MOST_STEPS):
+            if not isinstance(holds := await call(partial(self.driver.holds, order)), Pending):
+                return holds
+            order = replace(order, remote_id=holds.remote_id or order.remote_id)
+        raise CallError("it does not say whether it holds the reservation")
 
     @asynccontextmanager
     async def events(self, after: str | None) -> AsyncIterator[EventReader]:
@@ -215,22 +274,31 @@ class Gate:
     async def _release(
         self, order: Order, lane: Lane, patience_s: float
     ) -> Pending | Failed | None:
-        result = await self._release_step(order, lane, patience_s)
-        for _ in range(_MOST_STEPS):
-            if not (following := _next_step(order, result)):
-                break
-            order = following
-            result = await self._release_step(order, lane, None)
-            if isinstance(result, Pending):
-                result = _naming(order, result)
-        return result
+        async with self._turn():
+            result = await self._release_step(order, lane, patience_s)
+            for _ in range(_MOST_STEPS):
+                if not (following := _next_step(order, result)):
+                    break
+                order = following
+                result = await self._release_step(order, lane, None)
+                if isinstance(result, Pending):
+                    result = _naming(order, result)
+            return result
 
     async def _release_step(
         self, order: Order, lane: Lane, patience_s: float | None
     ) -> Pending | Failed | None:
         if self.health.down_at:
             raise DownError(self.health.down_for_s)
-        release = self.dispatcher.write(lambda: self.driver.release(order), lane, patience_s)
+
+        async def call() -> Pending | Failed | None:
+            try:
+                return await self.driver.release(order)
+            except CallError as error:
+                order.repeated |= error.sent
+                raise
+
+        release = self.dispatcher.write(call, lane, patience_s)
         try:
             if self._former and time.monotonic() < self._moved_at + _AFTER_A_MOVE_S:
                 # One controller may answer at both addresses, so this takes a turn too.

@@ -155,6 +155,13 @@ class Response:
             raise CallError("the answer is not a JSON object")
         return document
 
+    def fields(self) -> frozenset[str]:
+        """The names in the body, if that is a JSON object."""
+        try:
+            return frozenset(self.json())
+        except CallError:
+            return frozenset()
+
     def retry_after_s(self) -> float | None:
         return retry_after_s(self.headers)
 

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from array import array
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from itertools import repeat
 from typing import NamedTuple
 
@@ -19,6 +19,8 @@ class Holdings(NamedTuple):
     # The delay at which each reservation is listed, by its id; NaN if the listing does not say.
     listed_ms: dict[str, float]
     measured_ms: dict[str, float]
+    # Those that carry nothing.
+    down: set[str]
 
 
 class _Known(NamedTuple):
@@ -29,15 +31,20 @@ class _Known(NamedTuple):
     delays_ms: Sequence[float]
     measured_ms: Mapping[str, float]
     next_cursor: str | None
+    down: Collection[str]
 
     @classmethod
     def of(cls, page: Page, etag: str) -> "_Known":
         delays_ms = array("d", page.delays_ms)
-        return cls(etag, "\n".join(page.ids), delays_ms, page.measured_ms, page.next_cursor)
+        return cls(
+            etag, "\n".join(page.ids), delays_ms, page.measured_ms, page.next_cursor, page.down
+        )
 
     def page(self) -> Page:
         ids = self.ids.split("\n") if self.ids else []
-        return Page(ids, list, self.next_cursor, self.etag, self.delays_ms, self.measured_ms)
+        return Page(
+            ids, list, self.next_cursor, self.etag, self.delays_ms, self.measured_ms, self.down
+        )
 
 
 class Listing:
@@ -50,15 +57,21 @@ class Listing:
 
     async def holdings(self) -> Holdings:
         """Return every reservation that the controller holds, for anyone."""
-        held = Holdings({}, {})
+        held = Holdings({}, {}, set())
         async for page in self._pages():
             held.listed_ms.update(zip(page.ids, page.delays_ms or repeat(math.nan), strict=False))
             held.measured_ms.update(page.measured_ms)
+            held.down.update(page.down)
         return held
 
-    async def details(self) -> list[Listed]:
+    async def details(self) -> tuple[list[Listed], set[str]]:
+        """Return all that is listed, and the ids of what is down."""
         self._known = {}
-        return [item async for page in self._pages() for item in page.details()]
+        items, down = list[Listed](), set[str]()
+        async for page in self._pages():
+            items += page.details()
+            down.update(page.down)
+        return items, down
 
     async def _pages(self) -> AsyncIterator[Page]:
         seen: dict[str | None, _Known] = {}

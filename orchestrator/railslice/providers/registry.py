@@ -20,6 +20,7 @@ from railslice.providers import edits
 from railslice.providers.backlog import Backlog
 from railslice.providers.dispatch import Limits
 from railslice.providers.drivers import base
+from railslice.providers.drivers.loading import ONE_SLICE_PER
 from railslice.providers.drivers.unusable import Unusable
 from railslice.providers.endpoint import Endpoint
 from railslice.providers.gate import Gate
@@ -71,6 +72,17 @@ class Provider:
     def settings_for(self, site: str | None) -> base.Settings | None:
         return self.sites.get(site) or self.sites.get(None)
 
+    def claims(self, site: str | None) -> list[str]:
+        """What a reservation at this site cannot share with another."""
+        settings = self.settings_for(site)
+        declared = () if settings is None else self.gate.driver.exclusive(settings)
+        match self.spec.options.get(ONE_SLICE_PER):
+            case "site" if site:
+                return [*declared, f"the site {site}"]
+            case "site" | "controller":
+                return [*declared, "its only place"]
+        return list(declared)
+
 
 class Registry:
     def __init__(
@@ -93,6 +105,8 @@ class Registry:
         self.domains: dict[str, frozenset[str]] = {}
         self.draining: frozenset[str] = frozenset()
         self.all_interconnect = True
+        # Those whose reservations have anything that they cannot share.
+        self.exclusive: list[Provider] = []
         # The providers that list each site, and those that list any.
         self.sites: dict[str, frozenset[str]] = {}
         self._local: frozenset[str] = frozenset()
@@ -247,6 +261,7 @@ class Registry:
                 serving.setdefault(site, []).append(id)
         self.sites = {site: frozenset(serving[site]) for site in sorted(serving, key=_natural)}
         self._coverage = None
+        self.exclusive = [x for x in providers.values() if any(map(x.claims, x.sites))]
         self.all_interconnect = not any(spec.no_interconnect for spec in specs.values())
         self._health_changed()
 
@@ -277,8 +292,10 @@ class Registry:
     def _connect(
         self, spec: ProviderSpec, endpoint: Endpoint
     ) -> tuple[base.Driver, dict[str | None, base.Settings]]:
-        driver, options, sites = set_up(spec)
-        return driver(endpoint, options), sites
+        kind, options, sites = set_up(spec)
+        driver = kind(endpoint, options)
+        endpoint.absence.is_own_error = driver.is_own_error
+        return driver, sites
 
     def _connect_stored(
         self, id: str, spec: ProviderSpec, endpoint: Endpoint

@@ -3,19 +3,26 @@
 import asyncio
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Literal
 
 from railslice.learning.advisor import Advisor
+from railslice.providers.absence import UnprovenAbsenceError
+from railslice.providers.claims import taken
 from railslice.providers.drivers.base import Accepted, Failed, Order, Pending, Refused
 from railslice.providers.gate import DownError
 from railslice.providers.http import CallError, ControllerBusyError, NotSentError
+from railslice.providers.listings import Listing
 from railslice.providers.registry import Provider, Registry
 from railslice.providers.turns import Lane
 from railslice.records import Reservation, SliceRecord
 from railslice.slices.machine import timing
 from railslice.slices.machine.effects import Reserve
 from railslice.slices.machine.events import Answered, Released
+from railslice.store.batching import Batcher
+from railslice.store.errors import StoreUnavailableError
 
 _UNKNOWN_HERE = "another replica has only just registered it"
+_RIVAL_PAUSE_S = 0.25
 
 
 def order_of(slice_id: str, held: Reservation, provider: Provider) -> Order:
@@ -27,6 +34,7 @@ def order_of(slice_id: str, held: Reservation, provider: Provider) -> Order:
         held.remote_id,
         site=held.site,
         site_settings=provider.settings_for(held.site),
+        repeated=bool(held.failed_releases),
     )
 
 
@@ -53,6 +61,7 @@ class Calls:
     def __init__(self, registry: Registry, advisor: Advisor) -> None:
         self._registry = registry
         self._advisor = advisor
+        self._listings: dict[str, Batcher[tuple[Provider, str], bool]] = {}
 
     def reserve(self, record: SliceRecord, call: Reserve, lane: Lane) -> Asking:
         ask, held = call.ask, call.ask.reservation
@@ -83,6 +92,10 @@ class Calls:
         order.not_enforced = record.not_enforced
         had = (x for x in record.allocations + record.lost if x.provider == provider.id)
         order.replaces = next((x.reservation_id for x in had), None)
+        previous = record.on_circuit_of(held)
+        unclaimed = held.claims and not (ask.since or held.held_since)
+        if unclaimed and (stop := await self._rivalry(provider, held, previous)):
+            return answer(*stop, sent=ask.sent, pause_s=_RIVAL_PAUSE_S)
         try:
             reply = await provider.gate.reserve(
                 order,
@@ -90,6 +103,7 @@ class Calls:
                 sent=ask.sent,
                 pending=ask.sent and ask.since is not None,
                 on_send=partial(setattr, asking, "sent", True),
+                previous=order_of(record.id, previous, provider) if previous else None,
             )
         except ControllerBusyError as busy:
             sla, providers = call.negotiation.sla or record.sla, self._registry.providers
@@ -108,21 +122,53 @@ class Calls:
             case Refused():
                 return answer("refused", reply.reason, reply.remote_id, sent=reply.leftover)
             case Failed():
-                return answer("failed", reply.reason, reply.remote_id, sent=reply.leftover)
+                # What it has once named, it may still hold.
+                kept = reply.leftover or bool(ask.since and held.remote_id)
+                return answer("failed", reply.reason, reply.remote_id, sent=kept)
+
+    async def _rivalry(
+        self, provider: Provider, held: Reservation, previous: Reservation | None
+    ) -> tuple[Literal["failed", "blocked"], str] | None:
+        """Of two new reservations that cannot share, the older waits until the other has gone."""
+        try:
+            rivals = await self._advisor.claims.rivals(provider, held.claims or ())
+        except StoreUnavailableError:
+            return "blocked", "the database does not say who else is there"
+        own = {held.reservation_id, previous and previous.reservation_id}
+        rivals = [each for each in rivals if each.held.reservation_id not in own]
+        for rival in rivals:
+            is_first = rival.held.held_since or rival.held.reservation_id < held.reservation_id
+            if is_first and not rival.leaving:
+                return "failed", taken(rival)
+        return ("blocked", taken(rivals[0])) if rivals else None
 
     async def release(
-        self, slice_id: str, held: Reservation, lane: Lane, patience_s: float
+        self,
+        slice_id: str,
+        held: Reservation,
+        lane: Lane,
+        patience_s: float,
+        restore: Reservation | None = None,
     ) -> Released:
         result = partial(Released, held.reservation_id)
         soon_s = timing.RELEASES.first_s
         if (provider := self._registry.providers.get(held.provider)) is None:
             return result("later", pause_s=soon_s)
-        gate = provider.gate
+        gate, order = provider.gate, order_of(slice_id, held, provider)
         if not (held.remote_id or gate.driver.can_find):
             lost = "the answer that named it was lost"
             return result("untraceable", lost, pause_s=gate.limits.call_timeout_s)
+        put_off = partial(result, patience_s=gate.limits.provision_timeout_s)
         try:
-            reply = await gate.release(order_of(slice_id, held, provider), lane, patience_s)
+            if restore:
+                back = order_of(slice_id, restore, provider)
+                change = await gate.reserve(back, lane, sent=False, pending=False, previous=order)
+                # If it cannot be changed back, an audit finds the allocation lost.
+                reply: Pending | Failed | None = (
+                    Pending(change.retry_after_s) if isinstance(change, Pending) else None
+                )
+            else:
+                reply = await self._release(provider, order, lane, patience_s)
         except ControllerBusyError as busy:
             return result("later", pause_s=busy.pause_s)
         except DownError as down:
@@ -133,7 +179,26 @@ class Calls:
         except NotSentError:
             return result("later", pause_s=soon_s)
         except CallError as error:
-            return result("failed", str(error))
+            return put_off("failed", str(error))
         if isinstance(reply, Pending):
-            return result("later", None, reply.remote_id, reply.retry_after_s or soon_s)
+            return put_off("later", None, reply.remote_id, reply.retry_after_s or soon_s)
         return result("leaked", reply.reason) if reply else result("done")
+
+    async def _release(
+        self, provider: Provider, order: Order, lane: Lane, patience_s: float
+    ) -> Pending | Failed | None:
+        try:
+            return await provider.gate.release(order, lane, patience_s)
+        except UnprovenAbsenceError:
+            listings = self._listings.setdefault(provider.id, Batcher(_are_listed))
+            if not provider.gate.driver.can_list or await listings.submit(
+                (provider, order.reservation_id)
+            ):
+                raise
+            return None
+
+
+async def _are_listed(asked: list[tuple[Provider, str]]) -> list[bool]:
+    """One listing answers for all the releases that wait for it."""
+    listed = (await Listing(asked[-1][0].gate, 0).holdings()).listed_ms
+    return [id in listed for _, id in asked]

@@ -96,6 +96,7 @@ class Planning:
         negotiation, registry = plan.negotiation, self._registry
         keepable = {held.domain: held for held in offer + plan.asked}
         refused = tuple(planning.Ask(each.provider, each.delay_ms) for each in plan.refused)
+        closed = await self._advisor.claims.closed(sla.site, plan.slice_id, plan.holdings)
         fresh = not (keepable or negotiation.attempts or negotiation.domain)
         find = partial(
             self._advisor.plan,
@@ -105,6 +106,7 @@ class Planning:
             # The last attempt spares nobody, so that no request is lost for the sake of room.
             look_ahead=plan.attempts_left > 1,
             own=own,
+            closed=closed,
         )
         while True:
             down, best = registry.down, await find(avoid=plan.avoided)
@@ -121,14 +123,26 @@ class Planning:
             keepable[x.domain] if x.kept else self._new(x, plan.sla) for x in best.allocations
         ]
         spared = [Spared(**vars(each)) for each in best.spared]
-        return Planned(negotiation, shares, best.predicted_acceptance, spared)
+        new = (held for held in shares if held.claims and held is not keepable.get(held.domain))
+        displaced = [id for held in new for id in self._make_way(held, plan.holdings)]
+        return Planned(negotiation, shares, best.predicted_acceptance, spared, displaced)
+
+    def _make_way(self, new: Reservation, holdings: list[Reservation]) -> list[str]:
+        """Have it change in place what it cannot share with, or else return what must go first."""
+        claims, provider = self._advisor.claims, self._registry.providers[new.provider]
+        in_the_way = [old for old in holdings if claims.shared(old, provider, new.claims or ())]
+        for old in in_the_way:
+            if claims.can_change(old, provider, new.site):
+                new.circuit, new.remote_id = old.circuit or old.reservation_id, old.remote_id
+        return [old.reservation_id for old in in_the_way if not new.shares_circuit(old)]
 
     def _is_congested(self, provider_id: str) -> bool:
         provider = self._registry.providers.get(provider_id)
         return provider is not None and provider.gate.dispatcher.congested
 
     def _new(self, share: planning.Allocation, sla: Sla) -> Reservation:
-        spec = self._registry.providers[share.provider].spec
+        provider = self._registry.providers[share.provider]
+        spec = provider.spec
         return Reservation(
             domain=share.domain,
             provider=share.provider,
@@ -137,6 +151,7 @@ class Planning:
             reservation_id=self._ids.new(),
             throughput_mbps=sla.throughput_mbps,
             site=sla.site,
+            claims=provider.claims(sla.site) or None,
             price=None if sla.max_cost is None else spec.price,
             availability=sla.availability and spec.availability,
         )

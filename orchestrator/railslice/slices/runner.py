@@ -445,11 +445,13 @@ class Runner:
                 lane = self._lane(run, call.negotiation.purpose)
                 run.asking[key] = self._calls.reserve(record, call, lane)
                 task = run.asking[key].task
-            case effects.Release(held, before):
+            case effects.Release(held, before, restore):
                 waited = self._lane(run, before) if before else run.lane
                 lane = waited or (_CLEANUP if held.lost or held.failed_releases else _RELEASES)
                 patience_s = _REQUEST_PATIENCE_S if waited else _PATIENCE_S
-                task = asyncio.create_task(self._calls.release(record.id, held, lane, patience_s))
+                task = asyncio.create_task(
+                    self._calls.release(record.id, held, lane, patience_s, restore)
+                )
             case effects.Notify():
                 task = asyncio.create_task(self._callbacks.send_next(record))
         run.calls[key] = task
@@ -477,7 +479,7 @@ class Runner:
             stored = decode(record.stored)
             if (request := stored.request()) and not (request.detached or stored.open_key):
                 # Nobody will finish this, so it need not wait for the database to be undone.
-                doomed = {held.reservation_id for held in stored.tentative(request)}
+                doomed = {x.reservation_id for x in stored.tentative(request) if not x.circuit}
                 undo = partial(self._calls.release, run.id, lane=run.lane or _RELEASES)
                 made = (held for held in record.reservations() if held.reservation_id in doomed)
                 await asyncio.gather(*(undo(x, patience_s=_REQUEST_PATIENCE_S) for x in made))

@@ -68,6 +68,12 @@ _STATEMENTS: dict[str, tuple[Executable, bool]] = {
     ),
     "retired_reservations": (RETIRE, False),
     "new_leaks": (tables.possible_leaks.insert(), False),
+    "gone_leaks": (
+        tables.possible_leaks.delete().where(
+            tables.possible_leaks.c.reservation_id == bindparam("match_id")
+        ),
+        False,
+    ),
     "new_keys": (tables.idempotency_keys.insert(), False),
     "key_results": (
         tables.idempotency_keys.update().where(

@@ -62,12 +62,15 @@ class SliceWriter:
                 {"slice_id": record.id} | {name: getattr(held, name) for name in _LEAK_FIELDS}
                 for held in record.leaked
             ]
+        if record.mended:
+            rows["gone_leaks"] = [{"match_id": id} for id in record.mended]
         with self._load.saving(record.entries, entries):
             await self._committer.commit(Write(rows, observations, record.news))
         for held in record.leaked:
             about = {"provider": held.provider, "reservation": held.reservation_id}
             logs.warning("possible leak", **about, cause=held.obstacle)
-        record.stored, record.entries, record.news, record.leaked = new, entries, [], []
+        record.stored, record.entries = new, entries
+        record.news, record.leaked, record.mended = [], [], []
 
 
 def _reservation_rows(record: SliceRecord, after: dict[str, Entry]) -> dict[str, list[Row]]:

@@ -5,10 +5,13 @@ health. A driver returns what the controller said, or raises `CallError` if that
 
 Each method makes one call to the controller, so that the gate's limits hold. Work that takes
 several calls returns `Pending` between them, and keeps its place in `remote_id`.
+
+Acceptance needs proof that the service is up, and absence needs proof from the controller itself.
+So the gate reads an acceptance back with `holds`, and the endpoint returns no gateway's 404.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -17,6 +20,10 @@ from pydantic import BaseModel, ConfigDict
 
 from railslice.providers.endpoint import Endpoint
 from railslice.providers.events import EventReader
+from railslice.providers.http import Response
+
+# A 404 that has no other fields may be a gateway's.
+GATEWAY_FIELDS = frozenset({"message", "request_id", "statusCode"})
 
 
 @dataclass(slots=True)
@@ -35,6 +42,8 @@ class Order:
     # The provider's settings for that site, as an instance of the driver's `Site`.
     site_settings: Any = None
     not_enforced: Mapping[str, Any] = field(default_factory=dict)
+    # For a release: an earlier call to release it has failed, and may have been carried out.
+    repeated: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,6 +112,8 @@ class Page:
     # Either may be left empty, and a listed delay may be NaN.
     delays_ms: Sequence[float] = ()
     measured_ms: Mapping[str, float] = field(default_factory=dict)
+    # The ids, of this page or another, that the controller keeps and that carry nothing.
+    down: Collection[str] = ()
 
 
 class NoFeedbackError(Exception):
@@ -128,6 +139,10 @@ class Driver(ABC):
     can_list = False
     can_read = False
     can_stream = False
+    # `change` works, so a reservation can take the place of one with which it cannot share.
+    can_change = False
+    # A reservation or a release is finished, with all its calls, before another call is made.
+    one_at_a_time = False
 
     def __init__(self, endpoint: Endpoint, options: Any) -> None:
         self.endpoint = endpoint
@@ -137,6 +152,14 @@ class Driver(ABC):
     def check_site(cls, options: Any, site: Any) -> str | None:
         """Say what is wrong with a site's settings under these options, if anything is."""
         return None
+
+    def exclusive(self, site_settings: Any) -> Collection[str]:
+        """Name what a reservation at this site cannot share with another, such as its ports."""
+        return ()
+
+    def is_own_error(self, response: Response) -> bool | None:
+        """Say whether a 404 or 410 has the form of this API's errors. None leaves it open."""
+        return True if response.fields() - GATEWAY_FIELDS else None
 
     @abstractmethod
     async def reserve(self, order: Order) -> Reply:
@@ -157,12 +180,23 @@ class Driver(ABC):
     async def probe(self, unused_id: str) -> None:
         """Make a call that changes nothing, and that only a working controller answers."""
 
+    async def change(self, order: Order, previous: Order) -> Reply:
+        """Give the circuit of `previous` the id and terms of `order`, without interrupting it.
+
+        It may be repeated. After a reply with `leftover`, it is called to change the circuit back.
+        """
+        raise NotImplementedError
+
+    async def inspect(self, sites: Mapping[str | None, Any]) -> str | None:
+        """For `providers check`: say what these settings name that the controller lacks."""
+        return None
+
     async def list(self, cursor: str | None, etag: str | None) -> Page | None:
         """Return a page of what the controller holds, or None if it still matches `etag`."""
         raise NotImplementedError
 
-    async def holds(self, order: Order) -> bool:
-        """Say whether the controller still holds a reservation that it accepted."""
+    async def holds(self, order: Order) -> bool | Pending:
+        """Say whether a reservation that the controller accepted is up."""
         raise NotImplementedError
 
     def events(self, after: str | None) -> AbstractAsyncContextManager[EventReader]:

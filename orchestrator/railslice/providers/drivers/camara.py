@@ -3,13 +3,14 @@
 The server picks the id and has no listing, so a booking whose answer is lost cannot be found.
 """
 
+import time
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import Field
 
 from railslice.errors import InvalidFieldError
-from railslice.ids import as_uuid
+from railslice.ids import as_uuid, issued_at
 from railslice.providers.drivers import wire
 from railslice.providers.drivers.amounts import RateUnit, delay_in, throughput_in
 from railslice.providers.drivers.base import (
@@ -17,6 +18,7 @@ from railslice.providers.drivers.base import (
     Driver,
     Failed,
     Order,
+    Pending,
     Refused,
     Reply,
     Settings,
@@ -25,6 +27,8 @@ from railslice.providers.endpoint import Endpoint
 from railslice.providers.http import CallError, Response
 
 _LARGEST_RATE = 1024
+# For which a read may not find a new booking.
+_LAG_S = 12.0
 _NO_RESOURCES = ("RESOURCES_NOT_APPLICABLE", "RESOURCES_INSUFFICIENT")
 
 
@@ -75,6 +79,9 @@ class CamaraDriver(Driver):
             raise InvalidFieldError("options.version", cause)
         self._collection, self._id_field = _VERSIONS[version]
 
+    def is_own_error(self, response: Response) -> bool:
+        return wire.text_of(wire.parsed(response), "code").endswith(("NOT_FOUND", "GONE"))
+
     async def reserve(self, order: Order) -> Reply:
         if order.site_settings is None:
             return Failed(wire.SITE_IS_GONE)
@@ -98,14 +105,15 @@ class CamaraDriver(Driver):
     async def poll(self, order: Order) -> Reply:
         if await self.holds(order):
             return Accepted()
-        return Failed("it has lost the booking")
+        is_new = time.time() < issued_at(order.reservation_id) + _LAG_S
+        return Pending() if is_new else Failed("it does not hold the booking that it confirmed")
 
     async def release(self, order: Order) -> None:
-        wire.is_absent(await self._about(order, "DELETE", (200, 202, 204, 404, 410)))
+        await self._about(order, "DELETE", (200, 202, 204, 404, 410))
 
     async def holds(self, order: Order) -> bool:
         response = await self._about(order, "GET", (200, 404, 410))
-        if wire.is_absent(response):
+        if response.status != 200:
             return False
         # A proxy's page is no booking.
         response.json()

@@ -21,6 +21,8 @@ _BUILT_IN = {
 }
 # An option of every driver: the settings that all of a provider's sites share.
 _SITE_DEFAULTS = "site_defaults"
+# Another: that reservations cannot share a site, or the whole controller.
+ONE_SLICE_PER = "one_slice_per"
 
 
 class Setup(NamedTuple):
@@ -37,6 +39,8 @@ def set_up(spec: ProviderSpec) -> Setup:
     defaults = given.pop(_SITE_DEFAULTS, {})
     if not isinstance(defaults, dict):
         raise InvalidFieldError(f"options.{_SITE_DEFAULTS}", "must be an object")
+    if given.pop(ONE_SLICE_PER, None) not in (None, "site", "controller"):
+        raise InvalidFieldError(f"options.{ONE_SLICE_PER}", "must be 'site' or 'controller'")
     options = _checked(driver.Options, given, "options")
 
     def site(settings: dict[str, Any], field: str) -> Settings:

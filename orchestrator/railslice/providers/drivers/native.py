@@ -27,7 +27,6 @@ from railslice_proto import limits
 _Decoded = TypeVar("_Decoded")
 
 _MAX_PAGE_BYTES = 64 * 1024 * 1024
-# If 404 came from a wrong proxy rule instead, the audit finds the reservation and releases it.
 _RELEASED = (200, 202, 204, 404, 410)
 # Only the first is standard. The others are what a server says that sets no type.
 _STREAM_TYPES = ("text/event-stream", "text/plain", "application/octet-stream")

@@ -5,7 +5,7 @@ from urllib.parse import quote, unquote
 
 import orjson
 
-from railslice.providers.drivers.base import Failed, Order
+from railslice.providers.drivers.base import GATEWAY_FIELDS, Failed, Order
 from railslice.providers.http import CallError, ControllerBusyError, Response, StatusError
 
 MAX_LISTING_BYTES = 64 * 1024 * 1024
@@ -53,13 +53,12 @@ def segment(id: str) -> str:
     return quote(id, safe="")
 
 
-def is_absent(response: Response) -> bool:
-    """Whether the controller says that there is no such thing. A proxy's error page does not."""
-    if response.status not in (404, 410):
-        return False
-    if response.body.strip() and parsed(response) is None:
-        raise CallError(f"it answered {response.status}, but not as this API does: check the URL")
-    return True
+def has_form(response: Response, *fields: str) -> bool | None:
+    """Whether an error has one of its standard's fields. Many servers send none of their own."""
+    found = response.fields()
+    if not found.isdisjoint(fields):
+        return True
+    return None if found - GATEWAY_FIELDS or not response.body.strip() else False
 
 
 def unavailable(response: Response) -> CallError:

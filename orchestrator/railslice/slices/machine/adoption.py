@@ -15,6 +15,11 @@ def adopt(record: SliceRecord, event: Adopted) -> None:
     known = {held.reservation_id for held in record.reservations()}
     found = [replace(held) for held in event.found if held.reservation_id not in known]
     had = record.allocations + record.lost
+    for held in found:
+        for old in record.reservations():
+            if held.remote_id and (held.provider, held.remote_id) == (old.provider, old.remote_id):
+                # It was changed in place.
+                held.circuit = old.circuit or old.reservation_id
     # Ids sort by time.
     candidates = sorted(record.in_use() + found, key=lambda held: held.reservation_id)
     newest = {
@@ -31,7 +36,7 @@ def adopt(record: SliceRecord, event: Adopted) -> None:
         holdings.give_up_asks(record, each, but=(held.reservation_id for held in new))
     record.negotiations, record.backoffs = [], {}
     for held in newest.values():
-        held.lost = held.retry_at = None
+        held.lost = held.down = held.retry_at = None
     # Where nothing is known to be held, audits and healing see to what is on record.
     domains = record.sla.domains or []
     chosen = [*newest.values(), *(x for x in had if x.domain in domains and x.domain not in newest)]

@@ -1,6 +1,6 @@
 """One ask, from its plan to its answer, and one release."""
 
-from railslice.records import Ask, Negotiation, SliceRecord
+from railslice.records import Ask, Negotiation, Reservation, SliceRecord
 from railslice.slices.machine import timing
 from railslice.slices.machine.effects import Effect, Learn, Overdue
 from railslice.slices.machine.events import Answered, Released
@@ -45,7 +45,10 @@ def _take(
         case "silent" if pending:
             # The work goes on at the provider, whether or not this poll was answered.
             return _wait(record, negotiation, ask, f"not answering ({reason})", answer)
+        case "blocked":
+            return _wait(record, negotiation, ask, f"not free ({reason})", answer)
         case "busy" | "silent" | "failed":
+            ask.reached = answer.kind == "failed" or None
             _fail(record, ask, reason)
     return []
 
@@ -105,7 +108,10 @@ def _fail(record: SliceRecord, ask: Ask, cause: str | None) -> None:
 
 
 def released(record: SliceRecord, result: Released) -> None:
-    """A reservation stays on record until its release is confirmed, or it is listed as a leak."""
+    """A reservation stays on record until its release is confirmed or given up.
+
+    One that is given up is a possible leak, and so is one for as long as it is overdue.
+    """
     held = next((x for x in record.unwanted if x.reservation_id == result.reservation_id), None)
     if held is None or (result.kind == "untraceable" and held.remote_id):
         return
@@ -127,5 +133,18 @@ def released(record: SliceRecord, result: Released) -> None:
         case _:
             record.unwanted.remove(held)
             if result.kind != "done":
-                held.obstacle = result.reason
-                record.leaked.append(held)
+                _report(record, held, result.reason)
+            elif held.reported:
+                record.mended.append(held.reservation_id)
+            return
+    if result.patience_s:
+        held.releasing_since = held.releasing_since or now
+        if now >= held.releasing_since + result.patience_s:
+            cause = result.reason or "it is still at work"
+            _report(record, held, f"not released after {result.patience_s:g} s: {cause}")
+
+
+def _report(record: SliceRecord, held: Reservation, cause: str | None) -> None:
+    if not held.reported:
+        held.obstacle, held.reported = cause, True
+        record.leaked.append(held)

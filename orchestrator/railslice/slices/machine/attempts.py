@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from railslice.records import Ask, SliceRecord
 from railslice_proto.slices import Answer, Attempt, Outcome
 
+_FAILURES = "is unreachable", "could not reserve it"
+
 
 def answer_to(ask: Ask) -> Answer:
     """An ask that is still open is carried over into the next attempt, as a kept one is."""
@@ -16,6 +18,7 @@ def answer_to(ask: Ask) -> Answer:
         predicted_acceptance=held.predicted_acceptance,
         outcome=ask.outcome or "kept",
         reason=ask.reason,
+        reached=ask.reached,
     )
 
 
@@ -43,7 +46,7 @@ def summary(answers: Sequence[Answer]) -> str:
     """Say what went wrong."""
     return "; ".join(
         f"{answer.domain}: {answer.provider} "
-        + ("refused" if answer.outcome == "refused" else "is unreachable")
+        + ("refused" if answer.outcome == "refused" else _FAILURES[bool(answer.reached)])
         + (f" ({answer.reason})" if answer.reason else "")
         for answer in answers
         if answer.outcome in ("refused", "unreachable")

@@ -17,6 +17,9 @@ class Plan:
     """Comes back as `Planned`, `Suffices` or `NoPlan`."""
 
     negotiation: Negotiation
+    slice_id: str
+    # Its allocations, and what it has lost.
+    holdings: list[Reservation]
     # Its domains and its budget are those that are to be planned.
     sla: Sla
     pins: dict[str, str]
@@ -50,6 +53,8 @@ class Release:
 
     reservation: Reservation
     before: Purpose | None
+    # If it was to change an allocation in place, the circuit is changed back into this one.
+    restore: Reservation | None = None
 
 
 @dataclass(slots=True)

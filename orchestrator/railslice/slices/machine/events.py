@@ -62,6 +62,8 @@ class Planned:
     reservations: list[Reservation]
     predicted_acceptance: float
     spared: list[Spared]
+    # The dead reservations that have to go first, as the new ones cannot share with them.
+    displaced: Collection[str] = ()
 
 
 @dataclass(slots=True)
@@ -90,10 +92,16 @@ class NoPlan:
 
 @dataclass(slots=True)
 class Answered:
-    """What came of asking for a reservation. `withdrawn` means that the call was cancelled."""
+    """What came of asking for a reservation.
+
+    `withdrawn` means that the call was cancelled, and `blocked` that it has to wait until another
+    reservation has left what the two cannot share.
+    """
 
     reservation_id: str
-    kind: Literal["accepted", "refused", "failed", "pending", "busy", "silent", "withdrawn"]
+    kind: Literal[
+        "accepted", "refused", "failed", "pending", "busy", "blocked", "silent", "withdrawn"
+    ]
     reason: str | None = None
     remote_id: str | None = None
     # Whether the controller may hold anything under this id, by what this call knows.
@@ -116,6 +124,8 @@ class Released:
     reason: str | None = None
     remote_id: str | None = None
     pause_s: float = 0.0
+    # If it is the controller that puts it off: how long that may last.
+    patience_s: float | None = None
 
 
 @dataclass(slots=True)
@@ -135,6 +145,8 @@ class Lost:
     reservation_ids: Collection[str]
     # The controller has said so, or was seen to drop them. Otherwise they are only unlisted.
     proven: bool
+    # The controller lists them, as carrying nothing.
+    down: bool = False
 
 
 @dataclass(slots=True)

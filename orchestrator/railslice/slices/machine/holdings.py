@@ -107,6 +107,17 @@ def give_up_asks(record: SliceRecord, negotiation: Negotiation, but: Iterable[st
             give_up(record, [ask.reservation])
 
 
+def hand_over_circuits(record: SliceRecord) -> None:
+    """Forget what was given up, if releasing it would take a circuit from another reservation.
+
+    That leaves those that have to be changed back into an allocation.
+    """
+    if record.unwanted and any(held.circuit for held in record.reservations()):
+        sent = (ask for each in record.negotiations for ask in each.asks if ask.sent)
+        heirs = [x.reservation for x in sent if x.reservation in record.tentative()] + record.lost
+        record.unwanted = [x for x in record.unwanted if not any(map(x.shares_circuit, heirs))]
+
+
 def drop(record: SliceRecord, negotiations: Iterable[Negotiation]) -> None:
     for negotiation in list(negotiations):
         give_up_asks(record, negotiation)

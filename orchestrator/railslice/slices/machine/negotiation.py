@@ -75,6 +75,8 @@ def _plan(record: SliceRecord, negotiation: Negotiation) -> Plan:
     failing = answers_with("unreachable", negotiation.attempts)
     plan = Plan(
         negotiation,
+        record.id,
+        record.allocations + record.lost,
         sla,
         pins=(negotiation.pins if negotiation.sla else record.pins) or {},
         beside=[],
@@ -143,6 +145,12 @@ def planned(record: SliceRecord, plan: Planned) -> None:
     negotiation = plan.negotiation
     _announce_change(record, negotiation)
     holdings.give_up_asks(record, negotiation, but=(x.reservation_id for x in plan.reservations))
+    if dead := [held for held in record.lost if held.reservation_id in plan.displaced]:
+        for old in dead:
+            if successor := holdings.in_domain(plan.reservations, old.domain):
+                successor.rebuilds = old.rebuilds
+        rest = [held for held in record.allocations + record.lost if held not in dead]
+        holdings.give_up(record, holdings.hold(record, rest))
     earlier = {ask.reservation.reservation_id: ask for ask in negotiation.asks}
     negotiation.asks = []
     for held in plan.reservations:
@@ -221,7 +229,7 @@ def no_plan(record: SliceRecord, event: NoPlan) -> list[Effect]:
 def _take(record: SliceRecord, new: list[Reservation]) -> list[Reservation]:
     """Only now may what they replace be released."""
     replaced = holdings.hold(record, new)
-    holdings.give_up(record, replaced)
+    holdings.give_up(record, [old for old in replaced if not record.on_circuit_of(old)])
     for old in replaced:
         if old.lost and (successor := holdings.in_domain(record.allocations, old.domain)):
             successor.rebuilds = old.rebuilds

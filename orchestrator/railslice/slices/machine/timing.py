@@ -24,6 +24,10 @@ CALLBACKS = Pauses(1.0, 64.0)
 HOLD_DOWN = Pauses(15.0, 3600.0)
 # For which a listing may lack a new reservation, by the number of rebuilds that led to it.
 UNLISTED = Pauses(12.0, 3600.0, factor=4)
+# For which a reservation may be down before it is replaced, since a link may merely flap.
+DOWN_S = 3.0
+# Before replacing a reservation that has gone down as those before it did.
+RELAPSES = Pauses(5.0, 300.0)
 # After this long, earlier moves and rebuilds no longer count.
 FORGOTTEN_S = 7200.0
 
@@ -55,7 +59,7 @@ def follow_clock(record: SliceRecord, now: float) -> None:
         *((each, ("at",)) for each in record.backoffs.values()),
         *((each, ("answer_by",)) for each in record.negotiations),
         *((ask, ("since", "deadline")) for ask in record.open_asks()),
-        *((each, ("retry_at", "held_since")) for each in record.reservations()),
+        *((each, ("retry_at", "held_since", "releasing_since")) for each in record.reservations()),
     ]
     for owner, names in timers:
         for name in names:

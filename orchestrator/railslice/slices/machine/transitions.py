@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from railslice.errors import BusyError, InvalidFieldError, WrongStateError
-from railslice.records import GONE, HOLDING, UNDECIDED, Negotiation, Risk, SliceRecord
+from railslice.records import GONE, HOLDING, UNDECIDED, Backoff, Negotiation, Risk, SliceRecord
 from railslice.slices.machine import asks, events, holdings, negotiation, timing
 from railslice.slices.machine.adoption import adopt
 from railslice.slices.machine.attempts import summary
@@ -101,6 +101,7 @@ def _tick(record: SliceRecord, tick: events.Tick) -> list[Effect]:
     }
     if record.state is not SliceState.RESERVING:
         record.backoffs = {key: each for key, each in record.backoffs.items() if key in needy}
+    holdings.hand_over_circuits(record)
     return effects + _calls(record)
 
 
@@ -127,7 +128,11 @@ def _begin_what_is_due(record: SliceRecord) -> None:
 
 def _calls(record: SliceRecord) -> list[Effect]:
     now = record.clock
-    releases = [Release(held, None) for held in record.unwanted if (held.retry_at or 0) <= now]
+    releases = [
+        Release(held, None, record.on_circuit_of(held))
+        for held in record.unwanted
+        if (held.retry_at or 0) <= now
+    ]
     calls: list[Effect] = [*releases]
     for each in record.negotiations:
         for ask in each.open_asks():
@@ -278,17 +283,23 @@ def _lost(record: SliceRecord, event: events.Lost) -> list[Effect]:
     for held in lost:
         lasted = record.clock - (held.held_since or 0) > timing.FORGOTTEN_S
         earlier = 0 if lasted else held.rebuilds or 0
-        held.lost, held.rebuilds = True, None if event.proven else earlier + 1
+        held.lost, held.down = True, event.down or None
+        held.rebuilds = None if event.proven and not event.down else earlier + 1
         record.backoffs.pop(held.domain, None)
+        if event.down and earlier:
+            record.backoffs[held.domain] = Backoff(
+                record.clock + timing.RELAPSES.after(earlier - 1)
+            )
         holdings.hold(record, record.allocations + record.lost)
-        note(record, f"{held.provider} no longer lists its reservation", SliceState.DEGRADED)
+        what = "shows its reservation as down" if event.down else "no longer lists its reservation"
+        note(record, f"{held.provider} {what}", SliceState.DEGRADED)
     return [Count("repair", "lost") for _ in lost]
 
 
 def _found(record: SliceRecord, event: events.Found) -> list[Effect]:
     found = [held for held in record.lost if held.reservation_id in event.reservation_ids]
     for held in found:
-        held.lost = None
+        held.lost = held.down = None
         healing = (
             x for x in record.negotiations if x.purpose == "heal" and x.domain == held.domain
         )

@@ -11,7 +11,8 @@ from railslice import logs
 from railslice.background import logged
 from railslice.ids import ReservationIds
 from railslice.metrics import Metrics
-from railslice.providers.drivers.base import Order
+from railslice.providers.claims import Claims
+from railslice.providers.drivers.base import Listed, Order
 from railslice.providers.http import CallError, ControllerBusyError
 from railslice.providers.listings import Listing
 from railslice.providers.registry import Provider, Registry
@@ -33,6 +34,7 @@ _SECOND_LOOK_S = 1.0
 _LONGEST_PAUSE_S = 60.0
 _RELEASES = Lane(Priority.RELEASE)
 _UNLISTED = "it lacks {} that were accepted, so it may lag or be cut short"
+_ENTANGLED = "it has {} of ours that cannot be released yet, as they share with one in use"
 
 
 @dataclass(slots=True)
@@ -48,8 +50,10 @@ class _Watch:
     # What the last listing showed, and the suspects that went missing when it shrank.
     listed: Collection[str] = ()
     dropped: set[str] = field(default_factory=set)
-    # How many of the suspects have replaced others that went unlisted too.
-    unlisted: int = 0
+    # What the operator should know of the last audit.
+    remark: str | None = None
+    # The allocations that it lists as down, each with when it first did.
+    down: dict[str, float] = field(default_factory=dict)
     # Without a listing, the reservations are read in turn, and this was the last.
     last_read: str = ""
 
@@ -59,6 +63,7 @@ class Auditor:
         self,
         store: Store,
         registry: Registry,
+        claims: Claims,
         ids: ReservationIds,
         runner: Runner,
         guard: Guard,
@@ -67,6 +72,7 @@ class Auditor:
     ) -> None:
         self._store = store
         self._registry = registry
+        self._claims = claims
         self._ids = ids
         self._runner = runner
         self._guard = guard
@@ -95,6 +101,7 @@ class Auditor:
         """Return the pause before the next audit, if it is not to be the usual one."""
         provider = watch.provider
         soon_s = min(provider.gate.limits.audit_interval_s, _SECOND_LOOK_S)
+        watch.remark = None
         with logged("audit"):
             try:
                 await (self._compare if provider.gate.driver.can_list else self._sample)(watch)
@@ -106,8 +113,8 @@ class Auditor:
                 if isinstance(error, ControllerBusyError):
                     return max(error.pause_s, soon_s)
             else:
-                provider.audit_error = _UNLISTED.format(watch.unlisted) if watch.unlisted else None
-                return soon_s if watch.alarmed else None
+                provider.audit_error = watch.remark
+                return soon_s if watch.alarmed or watch.down else None
             finally:
                 self._guard.looked_at(provider.id, readable=False)
         return None
@@ -121,12 +128,13 @@ class Auditor:
         # An id is stored before it is sent, so this misses none that was issued here.
         unrecorded = [id for id in listed - recorded if self._ids.is_ours(id)]
         _, strays, never_issued = await self._store.reservations.standing(unrecorded)
-        if never_issued:
+        # One that is down is nothing that a recovery could adopt.
+        if never_issued := never_issued - holdings.down:
             await self._guard.stop(provider.id, never_issued)
         self._guard.looked_at(provider.id, readable=True)
-        await self._take_back(provider, listed & lost)
+        await self._take_back(provider, (listed & lost) - holdings.down)
         if self._guard.stopped_at is not None:
-            watch.suspects, watch.alarmed, watch.unlisted, watch.listed = {}, False, 0, ()
+            watch.suspects, watch.alarmed, watch.listed, watch.down = {}, False, (), {}
             return
         missing = await self._allocations(recorded - lost - listed)
         if missing.keys() - watch.suspects or strays:
@@ -139,7 +147,15 @@ class Auditor:
         watch.dropped = set(missing) if shrunk else watch.dropped.intersection(missing)
         watch.listed = listed
         await self._judge(watch, missing)
-        await self._release_strays(provider, listed & strays)
+        await self._judge_down(watch, (recorded & holdings.down) - lost)
+        await self._release_strays(watch, listed & strays)
+
+    async def _judge_down(self, watch: _Watch, down: set[str]) -> None:
+        now = time.monotonic()
+        watch.down = {id: watch.down.get(id, now) for id in await self._allocations(down)}
+        if dead := {id for id, since in watch.down.items() if now >= since + timing.DOWN_S}:
+            await self._runner.submit_all(await self._slices_of(dead), Lost(dead, True, down=True))
+            logs.warning("reservations down", provider=watch.provider.id, count=len(dead))
 
     async def _sample(self, watch: _Watch) -> None:
         """Read a few reservations, one at a time. While they turn out to be gone, read more."""
@@ -185,9 +201,9 @@ class Auditor:
             held_s = max(time.time() - (held.held_since or 0), now - earlier[id])
             if id not in dropped and held_s >= timing.UNLISTED.after(held.rebuilds or 0):
                 unlisted.add(id)
-        watch.unlisted = sum(
-            bool(held.rebuilds) and id not in dropped for id, held in twice.items()
-        )
+        # These have replaced others that went unlisted too.
+        if again := sum(bool(x.rebuilds) and id not in dropped for id, x in twice.items()):
+            watch.remark = _UNLISTED.format(again)
         for gone, proven in ((dropped, True), (unlisted, False)):
             if gone:
                 watch.alarmed = True
@@ -195,21 +211,44 @@ class Auditor:
                 await self._runner.submit_all(await self._slices_of(gone), Lost(gone, proven))
                 logs.warning("reservations lost", provider=provider.id, count=len(gone))
 
-    async def _release_strays(self, provider: Provider, strays: set[str]) -> None:
+    async def _release_strays(self, watch: _Watch, strays: set[str]) -> None:
         if not strays or not self._guard.permits_strays():
             return
+        provider = watch.provider
         patience_s = min(provider.gate.limits.audit_interval_s, 5.0)
-        orders = (Order(id, slice_id="", delay_ms=0.0) for id in sorted(strays)[:_STRAYS_AT_ONCE])
+        orders = [Order(id, slice_id="", delay_ms=0.0) for id in sorted(strays)[:_STRAYS_AT_ONCE]]
+        if provider in self._registry.exclusive:
+            items = [x for x in (await watch.listing.details())[0] if x.reservation_id in strays]
+            orders = [
+                Order(x.reservation_id, "", 0.0, remote_id=x.remote_id)
+                for x in items
+                if not await self._is_entangled(provider, x)
+            ]
+            if left := len(items) - len(orders):
+                watch.remark = _ENTANGLED.format(left)
         calls = (provider.gate.release(order, _RELEASES, patience_s) for order in orders)
         if count := (await asyncio.gather(*calls, return_exceptions=True)).count(None):
             self._metrics.repairs.labels("stray").inc(count)
             logs.warning("stray reservations released", provider=provider.id, count=count)
 
+    async def _is_entangled(self, provider: Provider, stray: Listed) -> bool:
+        """Whether its release would take down a reservation that cannot be mended in place."""
+        return any(
+            not (provider.gate.driver.can_change and x.held.held_since and not x.leaving)
+            or x.held.remote_id == stray.remote_id
+            for x in await self._claims.rivals(provider, provider.claims(stray.site))
+        )
+
     async def _allocations(self, reservation_ids: Collection[str]) -> dict[str, Reservation]:
-        """Those of these reservations that carry a slice."""
+        """Those of these reservations that carry a slice, and are not being changed in place."""
         wanted = set(reservation_ids)
-        held = (held for record in await self._slices_of(wanted) for held in record.allocations)
-        return {each.reservation_id: each for each in held if each.reservation_id in wanted}
+        return {
+            held.reservation_id: held
+            for record in await self._slices_of(wanted)
+            for held in record.allocations
+            if held.reservation_id in wanted
+            and not any(map(held.shares_circuit, record.reservations()))
+        }
 
     async def _slices_of(self, reservation_ids: Collection[str]) -> list[SliceRecord]:
         owners = (await self._store.reservations.standing(reservation_ids)).owners

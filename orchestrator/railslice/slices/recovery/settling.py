@@ -110,13 +110,13 @@ class Recovery:
             try:
                 async with places:
                     recorded = await self._store.reservations.at(provider.id)
-                    items = await Listing(provider.gate, _PATIENCE_S).details()
+                    items, down = await Listing(provider.gate, _PATIENCE_S).details()
             except CallError as error:
                 survey.unreadable[provider.id] = str(error)
                 return set()
             ours = {x.reservation_id: x for x in items if self._ids.is_ours(x.reservation_id)}
             standing = await self._store.reservations.standing(
-                ours.keys() - recorded.promised_ms.keys()
+                ours.keys() - recorded.promised_ms.keys() - down
             )
             if standing.never_issued:
                 await self._guard.stop(provider.id, standing.never_issued)
@@ -229,9 +229,7 @@ class Recovery:
                 return False
             order, lane = order_of(record.id, held, provider), Lane(Priority.AUDIT)
             try:
-                reply = await provider.gate.reserve(
-                    order, lane, sent=True, pending=True, on_send=lambda: None
-                )
+                reply = await provider.gate.reserve(order, lane, sent=True, pending=True)
             except CallError:
                 return None
             return isinstance(reply, Accepted)

@@ -1,5 +1,6 @@
 """The `ietf-slice` driver: its settings, and the choice of dialect."""
 
+from collections.abc import Mapping
 from typing import Literal, Self
 
 from pydantic import model_validator
@@ -8,8 +9,9 @@ from railslice.providers.drivers import wire
 from railslice.providers.drivers.base import Driver, Failed, Order, Page, Pending, Reply, Settings
 from railslice.providers.drivers.ietf import model
 from railslice.providers.drivers.ietf.restconf import Restconf
-from railslice.providers.drivers.ietf.teraflow import TeraFlow, lacking
+from railslice.providers.drivers.ietf.teraflow import TeraFlow, ends_of, lacking
 from railslice.providers.endpoint import Endpoint
+from railslice.providers.http import Response
 
 
 class _Options(Settings):
@@ -29,15 +31,29 @@ class IetfDriver(Driver):
 
     def __init__(self, endpoint: Endpoint, options: _Options) -> None:
         super().__init__(endpoint, options)
-        self._dialect = (
-            TeraFlow(endpoint, options.failure_is_refusal)
-            if options.dialect == "teraflow"
-            else Restconf(endpoint)
-        )
+        self._teraflow = TeraFlow(endpoint, options.failure_is_refusal)
+        self.can_change = self.one_at_a_time = options.dialect == "teraflow"
+        self._dialect = self._teraflow if self.can_change else Restconf(endpoint)
 
     @classmethod
     def check_site(cls, options: _Options, site: model.Site) -> str | None:
         return lacking(site) if options.dialect == "teraflow" else None
+
+    def exclusive(self, site_settings: model.Site) -> list[str]:
+        ends = ends_of(site_settings) if self._dialect is self._teraflow else ()
+        return [f"the port {port} of {router}" for router, port in ends]
+
+    def is_own_error(self, response: Response) -> bool | None:
+        return wire.has_form(response, "ietf-restconf:errors", "errors")
+
+    async def inspect(self, sites: Mapping[str | None, model.Site]) -> str | None:
+        is_teraflow = self._dialect is self._teraflow
+        return await self._teraflow.missing_port(sites.values()) if is_teraflow else None
+
+    async def change(self, order: Order, previous: Order) -> Reply:
+        if order.site_settings is None:
+            return Failed(wire.SITE_IS_GONE)
+        return await self._teraflow.reserve(order, previous)
 
     async def reserve(self, order: Order) -> Reply:
         if order.site_settings is None:
@@ -55,4 +71,4 @@ class IetfDriver(Driver):
         await self._dialect.probe(unused_id)
 
     async def list(self, cursor: str | None, etag: str | None) -> Page:
-        return await self._dialect.list()
+        return await self._dialect.list(cursor)

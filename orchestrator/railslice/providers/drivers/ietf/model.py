@@ -17,7 +17,7 @@ _GROUP = "g"
 _DELAY, _BANDWIDTH = "one-way-delay-maximum", "one-way-bandwidth"
 _IN_MS = {"seconds": 1e3, "milliseconds": 1.0, "microseconds": 1e-3, "nanoseconds": 1e-6}
 _IN_MBPS = {"bps": 1e-6, "kbps": 1e-3, "mbps": 1.0, "gbps": 1e3}
-_DESCRIPTION = re.compile(r"Railslice (?P<slice>\S+)/\S+( at (?P<site>\S+))?")
+_DESCRIPTION = re.compile(r"Railslice (?P<slice>\S+)/(?P<id>\S+)( at (?P<site>\S+))?")
 
 _Name = Annotated[str, Field(min_length=1, max_length=200)]
 
@@ -134,7 +134,13 @@ def statuses(service: dict[str, Any]) -> set[str]:
     }
 
 
-def listed(reservation_id: str, service: dict[str, Any]) -> Listed:
+def labelled(service: dict[str, Any]) -> str | None:
+    """The reservation that its description names, if Railslice wrote it."""
+    named = _DESCRIPTION.fullmatch(str(leaf(service, "description")))
+    return named["id"] if named else None
+
+
+def listed(reservation_id: str, service: dict[str, Any], remote_id: str | None = None) -> Listed:
     named = _DESCRIPTION.fullmatch(str(leaf(service, "description")))
     return Listed(
         reservation_id,
@@ -142,6 +148,7 @@ def listed(reservation_id: str, service: dict[str, Any]) -> Listed:
         _amount(service, _DELAY, _IN_MS, limits.MAX_DELAY_MS),
         _amount(service, _BANDWIDTH, _IN_MBPS, limits.MAX_THROUGHPUT_MBPS),
         named["site"] if named else None,
+        remote_id,
     )
 
 

@@ -26,13 +26,17 @@ _MEDIA_TYPE = "application/yang-data+json"
 _LOCKED = {"in-use", "lock-denied"}
 _LOCK_PAUSE_S = 1.0
 _SWITCHED_OFF = {"admin-down", "admin-prohibited"}
+_DOWN = {"rejected", "op-down", *_SWITCHED_OFF}
 _NOT_YET = {
     "awaiting-validation",
     "awaiting-processing",
     "admin-pre-deployment",
     "admin-testing",
     "op-down",
+    "op-testing",
+    "op-unknown",
 }
+_TERAFLOW = 'it answers as TeraFlowSDN does, which needs "dialect": "teraflow" in options'
 
 
 class Restconf:
@@ -42,7 +46,9 @@ class Restconf:
     async def reserve(self, order: Order) -> Reply:
         id = order.reservation_id
         body = {f"{model.MODULE}:slice-service": [model.slice_service(id, order)]}
-        response = await self._call("PUT", id, (200, 201, 202, 204, 400, 409, 412, 422, 500), body)
+        response = await self._call(
+            "PUT", id, (200, 201, 202, 204, 400, 405, 409, 412, 422, 500), body
+        )
         if response.status < 300:
             # The remote id records that the server has stored it.
             return Pending(0, remote_id=id)
@@ -51,13 +57,14 @@ class Restconf:
             return Refused(cause or None, leftover=response.status == 500)
         if tags & _LOCKED:
             raise ControllerBusyError(_LOCK_PAUSE_S)
-        if response.status == 500:
-            raise StatusError(500)
+        if response.status == 500 or (response.status == 412 and "operation-failed" in tags):
+            raise StatusError(response.status)
+        if response.status == 405 and not tags:
+            return Failed(f"it takes no PUT (405); perhaps {_TERAFLOW}")
         return wire.bad_request(response, ": ".join(filter(None, [*sorted(tags), cause])))
 
     async def poll(self, order: Order) -> Reply:
-        response = await self._call("GET", order.reservation_id, (200, 204, 404))
-        if response.status == 204 or wire.is_absent(response):
+        if (response := await self._get(order.reservation_id)) is None:
             return Failed("it stored the slice, and then lost it", leftover=True)
         if not (services := model.services_in(document := response.json())):
             if model.leaf(document, "id") != order.reservation_id:
@@ -74,25 +81,36 @@ class Restconf:
         response = await self._call("DELETE", order.reservation_id, (200, 202, 204, 404, 409))
         if response.status == 202 and (pause_s := response.retry_after_s()):
             return Pending(pause_s)
-        # NETCONF's answer to deleting what is not there, which some servers pass on.
-        if response.status == 409 and "data-missing" not in _errors(response)[0]:
-            raise StatusError(409)
-        wire.is_absent(response)
+        _check_conflict(response)
         return None
 
     async def probe(self, unused_id: str) -> None:
-        wire.is_absent(await self._call("GET", unused_id, (200, 204, 404)))
+        await self._get(unused_id)
 
-    async def list(self) -> Page:
+    async def list(self, cursor: str | None) -> Page:
         # No ETag is used: RESTCONF's stands for the configuration, and not for the statuses.
-        response = await self._call("GET", None, (200, 204, 404))
-        empty = response.status == 204 or wire.is_absent(response)
-        held = {
-            str(model.leaf(service, "id")): service
-            for service in ([] if empty else listing_in(response))
-            if "rejected" not in model.statuses(service)
-        }
-        return page_of(held)
+        response = await self._get(None)
+        document = response.json() if response else {}
+        if document and not {"network-slice-services", "slice-service"} & {
+            *map(model.bare, document)
+        }:
+            # An answer that is about something else must not pass for an empty listing.
+            raise CallError("the listing has no network-slice-services")
+        held = {str(model.leaf(each, "id")): each for each in model.services_in(document)}
+        return Page(
+            list(held),
+            lambda: [model.listed(*each) for each in held.items()],
+            down=[id for id, service in held.items() if model.statuses(service) & _DOWN],
+        )
+
+    async def _get(self, id: str | None) -> Response | None:
+        """Return None if the server says that there is nothing."""
+        response = await self._call("GET", id, (200, 204, 404, 409, 500))
+        if response.status == 500:
+            is_teraflow = wire.text_of(wire.parsed(response), "error").startswith("Slice(")
+            raise CallError(_TERAFLOW) if is_teraflow else StatusError(500)
+        _check_conflict(response)
+        return response if response.status == 200 else None
 
     async def _call(
         self, method: str, id: str | None, expected: tuple[int, ...], body: Any = None
@@ -107,16 +125,10 @@ class Restconf:
         )
 
 
-def listing_in(response: Response) -> list[dict[str, Any]]:
-    """An answer that is about something else must not pass for an empty listing."""
-    document = response.json()
-    if document and not {"network-slice-services", "slice-service"} & {*map(model.bare, document)}:
-        raise CallError("the listing has no network-slice-services")
-    return model.services_in(document)
-
-
-def page_of(services: dict[str, dict[str, Any]]) -> Page:
-    return Page(list(services), lambda: [model.listed(*each) for each in services.items()])
+def _check_conflict(response: Response) -> None:
+    """Some servers pass on NETCONF's error for what is not there. Any other 409 is a fault."""
+    if response.status == 409 and "data-missing" not in _errors(response)[0]:
+        raise StatusError(409)
 
 
 def _errors(response: Response) -> tuple[set[str], str]:

@@ -2,13 +2,17 @@
 
     reserve:  place the order → poll it until it is completed, rejected or failed
     release:  find the order, if its answer was lost → cancel it, or let it finish →
-              look for an earlier delete order → place one → poll it
+              look for a delete order whose answer was lost → place one → poll it
 
 `externalId` does not keep a server from taking an order twice, so an order that adds a service is
 never repeated. Each arrow is another call, and `_Position` keeps the place between them.
+
+OpenSlice never looks at an order again once it is completed, so there the services are read from
+its inventory: in audits, and before and after a delete order.
 """
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -31,11 +35,12 @@ from railslice.providers.drivers.tmf641.search import (
     Search,
     UnsearchableError,
     advance,
-    read_order,
+    read,
 )
 from railslice.providers.endpoint import Endpoint
 from railslice.providers.http import CallError, Response
 
+_INVENTORY = "/../../serviceInventory/v4/service"
 _NOTHING_MADE = ("rejected", "cancelled")
 _UNSUCCESSFUL = (*_NOTHING_MADE, "failed", "partial")
 _FINAL = (*_UNSUCCESSFUL, "completed")
@@ -60,6 +65,9 @@ class _Position(msgspec.Struct, frozen=True, omit_defaults=True):
     deletion: str | None = None
     declines: int = 0
     just_declined: bool = False
+    # How many of its services have been read from the inventory, and whether one was there.
+    looked_at: int = 0
+    seen: bool = False
 
     @classmethod
     def of(cls, order: Order) -> "_Position":
@@ -88,7 +96,11 @@ class Tmf641Driver(Driver):
     def __init__(self, endpoint: Endpoint, options: orders.Options) -> None:
         super().__init__(endpoint, options)
         # A listing would be of every order that was ever placed, so audits read single ones.
-        self.can_read = options.keeps_orders
+        self._has_inventory = options.dialect == "openslice"
+        self.can_read = options.keeps_orders or self._has_inventory
+
+    def is_own_error(self, response: Response) -> bool | None:
+        return wire.has_form(response, "code", "reason")
 
     async def reserve(self, order: Order) -> Reply:
         if order.site_settings is None:
@@ -103,7 +115,7 @@ class Tmf641Driver(Driver):
     async def poll(self, order: Order) -> Reply:
         at = _Position.of(order)
         if at.order:
-            if document := await read_order(self.endpoint, at.order):
+            if document := await self._order(at.order):
                 return self._outcome(at.order, document)
             return Failed("it has lost the order", leftover=True)
         try:
@@ -118,25 +130,57 @@ class Tmf641Driver(Driver):
             return await self._trace(order, at)
         if at.service is None:
             return await self._settle(at, at.order)
-        if at.just_declined:
-            return await self._after_decline(at, at.order)
         if at.deletion:
-            return _deleted(at, at.deletion, await read_order(self.endpoint, at.deletion))
-        if not at.may_delete:
+            return self._deleted(at, at.deletion, await self._order(at.deletion))
+        if at.just_declined or (self._has_inventory and not at.seen):
+            if (there := await self._is_there(at, at.order)) is not True:
+                return there or None
+            return _after_decline(at) if at.just_declined else at.next(seen=True, looked_at=0)
+        if not at.may_delete and (order.repeated or at.declines or at.search):
             return await self._look_for_deletion(order, at)
         document = orders.deletion(self.options, order, at.service)
         response = await self._place(document, (*_BAD_REQUEST, 404))
+        if response.status == 404 and not self.can_read:
+            return None
         if response.status >= 400:
             return at.next(just_declined=True, may_delete=False)
-        return _deleted(at, *_placed(response))
+        return self._deleted(at, *_placed(response))
 
-    async def holds(self, order: Order) -> bool:
-        if (id := _Position.of(order).order) is None:
+    async def holds(self, order: Order) -> bool | Pending:
+        at = _Position.of(order)
+        if at.order is None:
             raise CallError("the order's id is not on record", sent=False)
-        return not _is_gone(await read_order(self.endpoint, id))
+        if self._in_inventory(at):
+            failed = await self._any_service(at, lambda state: state != "active")
+            return failed if isinstance(failed, Pending) else not failed
+        document = await self._order(at.order)
+        return not _is_gone(document) and orders.service_state(document or {}) == "active"
 
     async def probe(self, unused_id: str) -> None:
-        await read_order(self.endpoint, as_uuid(unused_id))
+        await self._order(as_uuid(unused_id))
+
+    async def _order(self, id: str) -> dict[str, Any] | None:
+        return await read(self.endpoint, ORDERS, id, self.options.dialect)
+
+    def _in_inventory(self, at: _Position) -> list[dict[str, str]]:
+        return (at.service or {}).get("supportingService", []) if self._has_inventory else []
+
+    async def _any_service(self, at: _Position, test: Callable[[str], bool]) -> bool | Pending:
+        """Read its services one by one, until the state of one passes the test."""
+        services = self._in_inventory(at)
+        service = await read(self.endpoint, _INVENTORY, services[at.looked_at]["id"], "openslice")
+        if test("terminated" if service is None else wire.text_of(service, "state").lower()):
+            return True
+        return at.looked_at + 1 < len(services) and at.next(looked_at=at.looked_at + 1)
+
+    async def _is_there(self, at: _Position, id: str) -> bool | Pending:
+        """A server declines to delete what is gone already, and also what it cannot delete."""
+        if self._in_inventory(at):
+            return await self._any_service(at, lambda state: state != "terminated")
+        if at.doubtful and at.just_declined:
+            return False
+        # Where completed orders are removed, a missing one says nothing of its service.
+        return not (self.options.keeps_orders and _is_gone(await self._order(id)))
 
     async def _place(self, document: dict[str, Any], errors: tuple[int, ...]) -> Response:
         response = await self.endpoint.call(
@@ -153,7 +197,19 @@ class Tmf641Driver(Driver):
     def _outcome(self, id: str, document: dict[str, Any]) -> Reply:
         state, reason = orders.state_of(document), orders.reason_in(document)
         if state == "completed":
-            return Accepted(_Position(id, orders.service_reference(self.options, document)).text())
+            made = _Position(id, orders.service_reference(self.options, document)).text()
+            if (service_state := orders.service_state(document)) == "active":
+                return Accepted(made)
+            # That is how OpenSlice ends a deployment that was rejected.
+            if service_state == "terminated" and (
+                self._has_inventory or self.options.failure_is_refusal
+            ):
+                return Refused("the order was completed, with its service terminated")
+            return Failed(
+                f"the order was completed, but its service is {service_state}",
+                True,
+                _Position(id).text(),
+            )
         if state == "rejected":
             return Refused(reason or "the order was rejected")
         if state == "failed" and self.options.failure_is_refusal:
@@ -165,7 +221,9 @@ class Tmf641Driver(Driver):
 
     async def _look_for_addition(self, order: Order, at: _Position) -> Pending | None:
         id = order.reservation_id
-        found = await advance(self.endpoint, at.search or Search(), id, issued_at(id))
+        found = await advance(
+            self.endpoint, self.options.dialect, at.search or Search(), id, issued_at(id)
+        )
         if isinstance(found, Search):
             return at.next(search=found)
         return _Position(found).next() if found else None
@@ -178,7 +236,7 @@ class Tmf641Driver(Driver):
             return Failed(f"its answer was lost, and {error}")
         left_s = (at.since or time.time()) + self.options.late_order_s - time.time()
         if found or left_s <= 0:
-            return found
+            return found or self._without_order()
         wait = at.later(search=None)
         return Pending(min(wait.retry_after_s or left_s, left_s), wait.remote_id)
 
@@ -190,12 +248,16 @@ class Tmf641Driver(Driver):
             body = {"serviceOrder": {"id": id}, "cancellationReason": "no longer wanted"}
             await self.endpoint.call("POST", "/cancelServiceOrder", answers, json=body)
             return at.later(cancel=False)
-        document = await read_order(self.endpoint, id)
-        if document is None or _is_gone(document):
+        if (document := await self._order(id)) is None:
+            return self._without_order()
+        if _is_gone(document):
             return None
-        if (state := orders.state_of(document)) not in _FINAL:
-            return at.next(cancel=True) if at.cancel is None else at.later()
-        if service := orders.service_reference(self.options, document):
+        state, service = orders.state_of(document), orders.service_reference(self.options, document)
+        # OpenSlice cannot cancel, and its order may wait for ever for manual activation.
+        if state not in _FINAL and not self._in_inventory(_Position(id, service)):
+            asks = at.cancel is None and not self._has_inventory
+            return at.next(cancel=True) if asks else at.later()
+        if service:
             return _Position(id, service, doubtful=state == "failed").next()
         return None if state == "failed" else Failed(f"the order {id} does not name its service")
 
@@ -203,7 +265,9 @@ class Tmf641Driver(Driver):
         """An earlier try may have placed one, and lost the answer."""
         search, external_id = at.search or Search(), orders.deletion_id(order)
         try:
-            found = await advance(self.endpoint, search, external_id, time.time(), _UNSUCCESSFUL)
+            found = await advance(
+                self.endpoint, self.options.dialect, search, external_id, time.time(), _UNSUCCESSFUL
+            )
         except UnsearchableError:
             # Deleting a service twice does less harm than not deleting it.
             found = None
@@ -211,14 +275,26 @@ class Tmf641Driver(Driver):
             return at.next(search=found)
         return at.next(search=None, deletion=found, may_delete=found is None)
 
-    async def _after_decline(self, at: _Position, id: str) -> _Released:
-        """A server declines to delete what is gone already, and also what it cannot delete."""
-        if at.doubtful or _is_gone(await read_order(self.endpoint, id)):
+    def _without_order(self) -> Failed | None:
+        if self.options.keeps_orders:
             return None
-        if at.declines == len(_PAUSES_AFTER_DECLINES_S):
-            return Failed(f"it declined {at.declines + 1} orders to delete what {id} added")
-        again = _Position(id, at.service, declines=at.declines + 1)
-        return Pending(_PAUSES_AFTER_DECLINES_S[at.declines], again.text())
+        return Failed("its order is not there, and may have been completed and removed")
+
+    def _deleted(self, at: _Position, id: str, deletion: dict[str, Any] | None) -> Pending | None:
+        missing = "failed" if self.options.keeps_orders else "completed"
+        state = missing if deletion is None else orders.state_of(deletion)
+        if state == "completed" and not self._in_inventory(at):
+            return None
+        if state in _FINAL:
+            return at.next(just_declined=True, may_delete=False, deletion=None)
+        return at.later(deletion=id, may_delete=False)
+
+
+def _after_decline(at: _Position) -> Pending | Failed:
+    if at.declines == len(_PAUSES_AFTER_DECLINES_S):
+        return Failed(f"it declined {at.declines + 1} orders to delete what {at.order} added")
+    again = _Position(at.order, at.service, declines=at.declines + 1)
+    return Pending(_PAUSES_AFTER_DECLINES_S[at.declines], again.text())
 
 
 def _placed(response: Response) -> tuple[str, dict[str, Any]]:
@@ -228,19 +304,12 @@ def _placed(response: Response) -> tuple[str, dict[str, Any]]:
     raise CallError("the answer has no order id")
 
 
-def _deleted(at: _Position, id: str, deletion: dict[str, Any] | None) -> Pending | None:
-    state = "failed" if deletion is None else orders.state_of(deletion)
-    if state == "completed":
-        return None
-    if state in _UNSUCCESSFUL:
-        return at.next(just_declined=True, may_delete=False, deletion=None)
-    return at.later(deletion=id, may_delete=False)
-
-
 def _is_gone(addition: dict[str, Any] | None) -> bool:
     if addition is None:
         return True
-    return orders.state_of(addition) in _NOTHING_MADE or orders.is_terminated(addition)
+    return (
+        orders.state_of(addition) in _NOTHING_MADE or orders.service_state(addition) == "terminated"
+    )
 
 
 def _cause(response: Response) -> str:

@@ -167,8 +167,9 @@ def _service_of(document: dict[str, Any]) -> dict[str, Any]:
     return next((x for item in items_of(document) for x in wire.objects(item.get("service"))), {})
 
 
-def is_terminated(document: dict[str, Any]) -> bool:
-    return wire.text_of(_service_of(document), "state").lower() == "terminated"
+def service_state(document: dict[str, Any]) -> str:
+    """In lower case. A server that does not say has only its order's word."""
+    return wire.text_of(_service_of(document), "state").lower() or "active"
 
 
 def service_reference(options: Options, document: dict[str, Any]) -> dict[str, Any] | None:

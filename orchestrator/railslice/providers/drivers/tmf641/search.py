@@ -40,14 +40,24 @@ class Search(msgspec.Struct, frozen=True, omit_defaults=True):
     unread: tuple[str, ...] = ()
 
 
-async def read_order(endpoint: Endpoint, id: str) -> dict[str, Any] | None:
-    path = f"{ORDERS}/{wire.segment(id)}"
-    response = await endpoint.call("GET", path, (200, 404, 410), most_bytes=wire.MAX_DOCUMENT_BYTES)
-    return None if wire.is_absent(response) else response.json()
+async def read(endpoint: Endpoint, collection: str, id: str, dialect: str) -> dict[str, Any] | None:
+    """Return an order or a service, or None if the server says that there is none."""
+    path, absent = f"{collection}/{wire.segment(id)}", (404, 410) if collection == ORDERS else ()
+    response = await endpoint.call("GET", path, (200, *absent), most_bytes=wire.MAX_DOCUMENT_BYTES)
+    if response.status == 200 and not response.body.strip():
+        if dialect != "openslice":
+            raise CallError("its answer is empty, as that of OpenSlice: see options.dialect")
+        return None
+    return response.json() if response.status == 200 else None
 
 
 async def advance(
-    endpoint: Endpoint, search: Search, external_id: str, since: float, ignored: Container[str] = ()
+    endpoint: Endpoint,
+    dialect: str,
+    search: Search,
+    external_id: str,
+    since: float,
+    ignored: Container[str] = (),
 ) -> str | Search | None:
     """Return the order's id, or how to go on, or None if there is no such order.
 
@@ -59,7 +69,7 @@ async def advance(
 
     if search.offset is None:
         id, search = search.unread[0], replace(search, unread=search.unread[1:])
-        if is_wanted(await read_order(endpoint, id) or {}):
+        if is_wanted(await read(endpoint, ORDERS, id, dialect) or {}):
             return id
         return search if search.unread else None
 
@@ -95,7 +105,7 @@ async def advance(
 
 
 def _page(response: Response) -> list[dict[str, Any]]:
-    if wire.is_absent(response) or response.status not in (200, 206):
+    if response.status not in (200, 206):
         return []
     if not isinstance(page := wire.parsed(response), list):
         raise CallError("the listing of orders is not a JSON array")

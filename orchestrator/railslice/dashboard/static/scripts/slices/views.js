@@ -65,8 +65,9 @@ function split(slice) {
   return budgetBar(telling?.answers ?? [], slice.delay_ms, true);
 }
 
-function objection({ provider, outcome, delay_ms: delayMs, reason }) {
-  const what = outcome === "refused" ? `refused ${ms(delayMs)}` : "was unreachable";
+function objection({ provider, outcome, delay_ms: delayMs, reason, reached }) {
+  const failed = reached ? "could not reserve it" : "was unreachable";
+  const what = outcome === "refused" ? `refused ${ms(delayMs)}` : failed;
   return [`${provider} ${what}`, reason && [": ", h("bdi", {}, reason)]];
 }
 
