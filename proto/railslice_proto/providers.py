@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, Field, JsonValue, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from railslice_proto import limits
 from railslice_proto.credentials import (
@@ -24,6 +24,7 @@ from railslice_proto.fields import (
     Price,
     ProviderIds,
 )
+from railslice_proto.free_form import FreeForm
 
 _Calls = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_CONCURRENT_CALLS)]
 _Rate = Annotated[float, Field(strict=True, ge=0.001, le=limits.MAX_CALL_RATE)]
@@ -42,9 +43,8 @@ def _by_name(sites: object) -> object:
     return sites
 
 
-_Settings = dict[str, JsonValue]
 _Sites = Annotated[
-    dict[Identifier, _Settings], Field(max_length=limits.MAX_SITES), BeforeValidator(_by_name)
+    dict[Identifier, FreeForm], Field(max_length=limits.MAX_SITES), BeforeValidator(_by_name)
 ]
 
 
@@ -52,7 +52,7 @@ class ProviderSettings(Confidential):
     """All that a provider can do without."""
 
     driver: Identifier = Field("native", description="The interface that its controller speaks.")
-    options: _Settings = Field({}, description="The driver's settings.")
+    options: FreeForm = Field({}, description="The driver's settings.")
     sites: _Sites = Field(
         {}, description="The only sites it serves, each with the driver's settings. Default: all."
     )

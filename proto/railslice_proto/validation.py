@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pydantic import ValidationError
+
 from railslice_proto.problems import FieldError
 from railslice_proto.text import without_patterns
 
@@ -26,6 +28,15 @@ def field_errors(errors: Iterable[Mapping[str, Any]]) -> list[FieldError]:
             )
         )
     return described
+
+
+def error_at(path: tuple[str | int, ...], cause: str) -> ValidationError:
+    """For a validator to raise about a field below its own."""
+    return ValidationError.from_exception_data(
+        "value",
+        [{"type": "value_error", "loc": path, "input": ..., "ctx": {"error": ValueError(cause)}}],
+        hide_input=True,
+    )
 
 
 def summary(errors: Iterable[FieldError]) -> str:

@@ -1,5 +1,6 @@
 """What the CAMARA and 3GPP translations share."""
 
+import json
 import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 import orjson
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, RootModel, ValidationError
 
 from railslice.api.context import caller_of, service_of, wait_of
 from railslice.api.problems import ProblemError
@@ -15,9 +16,11 @@ from railslice.errors import InvalidFieldError, NotFoundError
 from railslice.records import SliceRecord
 from railslice.sites.coverage import Area, Coverage
 from railslice.slices.lifecycle import Submission
+from railslice_proto.free_form import FreeForm
 from railslice_proto.slices import SliceState
 
 _Model = TypeVar("_Model", bound=BaseModel)
+_Kept = RootModel[FreeForm]
 
 # Well under what controllers take in a body: a call that one rejects counts against its health.
 _MOST_NOT_ENFORCED_BYTES = 16 * 1024
@@ -27,11 +30,14 @@ _ENDED = (SliceState.FAILED, SliceState.RELEASING, SliceState.RELEASED)
 
 async def read_object(request: Request) -> dict[str, Any]:
     """Unknown fields are kept, so this refuses what could not be written again, such as NaN."""
+    body = await request.body()
     try:
-        document = orjson.loads(await request.body())
+        orjson.loads(body)
     except orjson.JSONDecodeError as error:
         cause = f"{error.msg} at character {error.pos}"
         raise ProblemError(400, "malformed", f"the body is not JSON: {cause}") from None
+    # orjson is the stricter reader, but it rounds an integer of more than 64 bits.
+    document = json.loads(body)
     if not isinstance(document, dict):
         raise ProblemError(400, "malformed", "the body must be a JSON object")
     return document
@@ -61,6 +67,8 @@ def _locate(order: Submission, area: Area, coverage: Coverage) -> None:
 
 async def place(order: Submission, area: Area, request: Request) -> SliceRecord:
     """Create the slice for this request's caller, at the site that serves the area."""
+    if order.origin:
+        validated(_Kept, order.origin.document)
     if (registry := service_of(request).registry).sites:
         _locate(order, area, registry.coverage())
     if len(orjson.dumps(order.not_enforced)) > _MOST_NOT_ENFORCED_BYTES:

@@ -11,6 +11,7 @@ from railslice.store.commits import NEWEST_POSITION
 from railslice.store.database import Database
 from railslice.store.errors import ConflictError
 from railslice.store.tables import cluster, providers, reservations
+from railslice_proto.free_form import STORED
 from railslice_proto.providers import ProviderSpec
 
 # In the cursor's column, digests of events may follow the id. No id holds this character.
@@ -51,7 +52,7 @@ def _encode(registration: Registration, since: int) -> str:
 def _decode(stored: str) -> tuple[Registration, int]:
     document = orjson.loads(stored)
     since, superseded = document.pop("since", 0), document.pop("superseded", {})
-    return Registration(ProviderSpec.model_validate(document), superseded), since
+    return Registration(ProviderSpec.model_validate(document, context=STORED), superseded), since
 
 
 def _holds_any(connection: Connection, provider_id: str) -> bool:
