@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -25,6 +26,13 @@ CREDENTIALS = (*SCHEMES, "client_certificate")
 
 _Text = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f\x7f]*$")]
 _Pem = Annotated[str, Field(max_length=MAX_PEM_LENGTH)]
+_AuthMethod = Literal[
+    "client_secret_basic",
+    "client_secret_post",
+    "private_key_jwt",
+    "tls_client_auth",
+    "self_signed_tls_client_auth",
+]
 
 
 class Confidential(Request):
@@ -111,7 +119,7 @@ class ClientCertificate(Confidential):
 
 
 class OAuth2(Confidential):
-    """The client credentials grant, with a secret or with `private_key_jwt`."""
+    """The client credentials grant, with a secret, a key or the client certificate alone."""
 
     token_url: Annotated[
         str, Field(max_length=limits.MAX_URL_LENGTH), AfterValidator(_token_url)
@@ -119,17 +127,23 @@ class OAuth2(Confidential):
     client_id: _Text
     client_secret: Password | None = Field(None, repr=False)
     private_key: Pem | None = Field(None, repr=False, description="PEM, or the text of a JWK.")
+    certificate: Pem | None = Field(
+        None,
+        repr=False,
+        validation_alias=AliasChoices("certificate", "cert", "cert_pem"),
+        description="PEM: the certificate of `private_key`, for `x5t` and `x5t#S256`.",
+        # The stored digests of superseded settings were made without this field.
+        exclude_if=lambda value: value is None,
+    )
     scope: Annotated[_Text, BeforeValidator(_joined)] | None = Field(
         None, validation_alias=AliasChoices("scope", "scopes")
     )
     audience: _Text | None = Field(None, description="A parameter of the token request.")
     resource: _Text | None = Field(None, description="A parameter of the token request.")
-    auth_method: Literal["client_secret_basic", "client_secret_post", "private_key_jwt"] | None = (
-        Field(
-            None,
-            validation_alias=AliasChoices("auth_method", "token_endpoint_auth_method"),
-            description="Default: `client_secret_basic` for a secret.",
-        )
+    auth_method: _AuthMethod | None = Field(
+        None,
+        validation_alias=AliasChoices("auth_method", "token_endpoint_auth_method"),
+        description="Default: `client_secret_basic` for a secret, TLS without a secret or key.",
     )
     key_id: _Text | None = Field(None, validation_alias=AliasChoices("key_id", "kid"))
     algorithm: _Text | None = Field(
@@ -139,12 +153,27 @@ class OAuth2(Confidential):
     )
     assertion_audience: _Text | None = Field(None, description="Default: `token_url`.")
 
+    @property
+    def by_certificate(self) -> bool:
+        """The provider's client certificate is the only proof (RFC 8705)."""
+        return self.client_secret is None and self.private_key is None
+
     @model_validator(mode="after")
     def _one_proof(self) -> Self:
-        if (self.client_secret is None) == (self.private_key is None):
+        if self.client_secret is not None and self.private_key is not None:
             raise ValueError("give either client_secret or private_key")
-        wants_key = self.auth_method == "private_key_jwt"
-        if self.auth_method and wants_key != (self.private_key is not None):
-            needed = "private_key" if wants_key else "client_secret"
-            raise ValueError(f"{self.auth_method} needs {needed}")
+        if (method := self.auth_method) and "tls" in method:
+            if not self.by_certificate:
+                raise ValueError(f"{method} takes no client_secret or private_key")
+        elif method:
+            needed = "private_key" if method == "private_key_jwt" else "client_secret"
+            if getattr(self, needed) is None:
+                raise ValueError(f"{method} needs {needed}")
+        if self.certificate is not None and self.private_key is None:
+            raise ValueError("certificate needs private_key; one for TLS is a client_certificate")
+        if self.by_certificate and urlsplit(self.token_url).scheme != "https":
+            raise ValueError(
+                "without client_secret or private_key, a client_certificate is the proof,"
+                " so token_url must start with https://"
+            )
         return self

@@ -25,6 +25,7 @@ from railslice_proto.fields import (
     ProviderIds,
 )
 from railslice_proto.free_form import FreeForm
+from railslice_proto.validation import error_at
 
 _Calls = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_CONCURRENT_CALLS)]
 _Rate = Annotated[float, Field(strict=True, ge=0.001, le=limits.MAX_CALL_RATE)]
@@ -96,9 +97,22 @@ DECLARED_TERMS = {"availability", "price", "no_interconnect", "capacity_mbps", "
 """The settings that plans depend on."""
 
 
+NO_PROOF = "has no client_secret or private_key, so the provider needs a client_certificate"
+
+
 class ProviderSpec(ProviderSettings):
     domain: Identifier = Field(examples=["ran"])
     url: BaseUrl = Field(description="The domain controller's base URL; it may have a path.")
+
+    @property
+    def lacks_certificate(self) -> bool:
+        return bool(self.oauth2 and self.oauth2.by_certificate and not self.client_certificate)
+
+    @model_validator(mode="after")
+    def _has_a_proof(self) -> Self:
+        if self.lacks_certificate:
+            raise error_at(("oauth2",), NO_PROOF)
+        return self
 
 
 class ProviderChange(ProviderSettings):

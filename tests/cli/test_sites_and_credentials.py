@@ -2,8 +2,10 @@ import json
 from base64 import b64encode
 from pathlib import Path
 
+import trustme
 from starlette.responses import Response
 
+from tests.credentials.mutual_tls import identity
 from tests.support.leaks import leave_leaks
 from tests.support.scripted import answering
 
@@ -71,6 +73,25 @@ def test_named_secrets_are_sent_only_on_request(railslice, serve, scripted, monk
         ]
         == []
     )
+
+
+def test_oauth2_by_a_certificate_is_set_up_and_kept_whole(railslice, serve, scripted, silent_url):
+    serve()
+    Path("us.pem").write_text("".join(identity(trustme.CA(), "us").values()))
+    start = f"oauth2: {{token_url: '{silent_url.replace('http', 'https')}', client_id: us"
+    Path("alone.yaml").write_text(start + ", auth_method: tls_client_auth}\n")
+    Path("both.yaml").write_text(start + "}\nclient_certificate: {cert_file: us.pem}")
+    Path("x5t.yaml").write_text(start + ", private_key_file: us.pem, certificate_file: us.pem}")
+    add = ("providers", "add", "ran-0", "ran", f"{scripted.url}/ran-0", "--credentials-file")
+    update = ("providers", "update", "ran-0")
+    assert "needs a client_certificate" in railslice(*add, "alone.yaml", code=2).err
+    railslice(*add, "both.yaml", "--send-secrets")
+    railslice(*update, "--credentials-file", "alone.yaml")
+    refusal = railslice(*update, "--clear", "client-certificate", code=2)
+    assert "needs a client_certificate" in refusal.err
+    railslice(*update, "--credentials-file", "x5t.yaml", "--send-secrets")
+    cleared = railslice(*update, "--clear", "client-certificate", "--json")
+    assert cleared.json()["credentials"] == ["oauth2"]
 
 
 def test_a_check_that_fails_says_what_to_mend_and_exits_with_1(railslice, service, scripted):

@@ -5,7 +5,12 @@ import socket
 import ssl
 import threading
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.serialization import Encoding
 
 
 class _Controller(BaseHTTPRequestHandler):
@@ -56,6 +61,13 @@ class MutualTlsController(ThreadingHTTPServer):
 
 def pem(blob):
     return blob.bytes().decode()
+
+
+def self_signed(key):
+    """A certificate for a JWK, as PEM."""
+    name, now, day = x509.Name.from_rfc4514_string("CN=us"), datetime.now(UTC), timedelta(days=1)
+    builder = x509.CertificateBuilder(name, name, key.public_key, 1, now - day, now + day)
+    return builder.sign(key.private_key, hashes.SHA256()).public_bytes(Encoding.PEM).decode()
 
 
 def identity(authority, name):

@@ -15,6 +15,7 @@ from starlette.applications import Starlette
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
+from tests.credentials.mutual_tls import identity, pem, self_signed
 from tests.support.checks import admitted, create, in_background, problem
 from tests.support.servers import serve_app
 from tests.support.waiting import eventually
@@ -29,7 +30,19 @@ KEYS = {
     "ec": jwk.generate_key("EC", "P-256", {"kid": "ec"}),
     "ed": jwk.generate_key("OKP", "Ed25519", {"kid": "ed"}),
 }
+SELF_SIGNED = self_signed(KEYS["ec"])
+X5C = ["".join(SELF_SIGNED.splitlines()[1:-1])]
 CLIENTS = [
+    {
+        "client_id": "issued",
+        "token_endpoint_auth_method": "tls_client_auth",
+        "tls_client_auth_san_dns": "us.example",
+    },
+    {
+        "client_id": "self-signed",
+        "token_endpoint_auth_method": "self_signed_tls_client_auth",
+        "jwks": {"keys": [KEYS["ec"].as_dict(private=False, x5c=X5C)]},
+    },
     {"client_id": "basic", "client_secret": SECRET, "scope": SCOPE},
     {"client_id": "brief", "client_secret": SECRET},
     {"client_id": "controller", "client_secret": "c"},
@@ -51,15 +64,22 @@ def pem_of(key):
 
 
 @pytest.fixture(scope="module")
-def issuer():
+def issuer_urls(authority):
     if not (FOLDER / "node_modules/oidc-provider").is_dir() and not os.environ.get("CI"):
         pytest.skip("npm could not install oidc-provider; see the Makefile")
     script = Path(__file__).with_name("issuer.mjs")
-    command = [Path(sys.prefix, "bin/node"), script, FOLDER, json.dumps(CLIENTS)]
+    certificate, key = identity(authority, "127.0.0.1").values()
+    tls = json.dumps({"cert": certificate, "key": key, "ca": pem(authority.cert_pem)})
+    command = [Path(sys.prefix, "bin/node"), script, FOLDER, json.dumps(CLIENTS), tls]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as node:
-        yield next(line for line in node.stdout if line.startswith("listening")).split()[-1]
+        yield next(line for line in node.stdout if line.startswith("listening")).split()[-2:]
+
+
+@pytest.fixture
+def issuer(issuer_urls):
+    return issuer_urls[0]
 
 
 @pytest.fixture
@@ -96,9 +116,10 @@ def as_client(serve, guarded, issuer):
         ("signing", {"private_key": pem_of(KEYS["rsa"])}),
         ("signing", {"private_key": pem_of(KEYS["rsa"]), "kid": "rsa", "alg": "PS256"}),
         ("signing", {"private_key": pem_of(KEYS["ed"])}),
+        ("signing", {"private_key": pem_of(KEYS["ec"]), "certificate": SELF_SIGNED}),
         ("signing", {"private_key": json.dumps(KEYS["ec"].as_dict(private=True))}),
     ],
-    ids=["basic", "post", "RS256", "PS256", "EdDSA", "ES256 from a JWK"],
+    ids=["basic", "post", "RS256", "PS256", "EdDSA", "x5t", "ES256 from a JWK"],
 )
 def test_one_token_serves_every_call(as_client, guarded, client_id, proof):
     server = as_client(client_id, scopes=SCOPE.split(), **proof)
@@ -107,6 +128,28 @@ def test_one_token_serves_every_call(as_client, guarded, client_id, proof):
     assert len(guarded.tokens()) == 1
     assert (guarded.shown[0]["client_id"], guarded.shown[0]["scope"]) == (client_id, SCOPE)
     assert not guarded.turned_away
+
+
+def test_a_client_certificate_alone_gets_a_token(serve, guarded, issuer_urls, authority):
+    def register(client_id, certificate, **method):
+        oauth2 = {"token_url": f"{issuer_urls[1]}/token", "client_id": client_id, **method}
+        fields = {"oauth2": oauth2, "client_certificate": certificate}
+        server.http.patch("/v1/providers/ran-0", json=fields).raise_for_status()
+
+    server = serve(f"{guarded.url}/ran-0", ca_pem=pem(authority.cert_pem))
+    ours = identity(authority, "us.example")
+    own = {"certificate": SELF_SIGNED, "private_key": pem_of(KEYS["ec"])}
+    for client_id, certificate, method in (
+        ("issued", ours, {}),
+        ("self-signed", own, {"auth_method": "self_signed_tls_client_auth"}),
+        ("issued", ours, {"auth_method": "tls_client_auth"}),
+    ):
+        register(client_id, certificate, **method)
+        admitted(server)
+        assert guarded.shown[-1]["client_id"] == client_id
+    register("issued", identity(authority, "stranger.example"))
+    detail = problem(create(server), 503, "unreachable")["detail"]
+    assert "invalid_client: check client_id, the secret, key or certificate" in detail
 
 
 def test_a_token_is_renewed_before_it_expires_and_without_a_401(serve, issuer, scripted):

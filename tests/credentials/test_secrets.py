@@ -144,11 +144,17 @@ def _settings(secrets, url):
         st.fixed_dictionaries({"token": secrets}),
         st.fixed_dictionaries({"basic": secrets.map(lambda s: {"user": "u", "password": s})}),
         st.fixed_dictionaries({"oauth2": secrets.map(lambda s: oauth2(url, s))}),
+        st.just({"oauth2": oauth2(url, None), "client_certificate": {"cert": "c"}}),
     ]
     certificate = st.none() | secrets.map(lambda secret: {"cert": secret})
     rest = {"url": st.just(url), "ca_pem": st.just(url), "client_certificate": certificate}
     parts = st.tuples(st.one_of(schemes), st.fixed_dictionaries({}, optional=rest))
     return parts.map(lambda both: both[0] | both[1])
+
+
+def _lacks_certificate(fields):
+    alone = fields.get("oauth2") and not fields["oauth2"]["client_secret"]
+    return alone and not fields["client_certificate"]
 
 
 _FILE, _API = "https://file.example", "https://api.example"
@@ -169,9 +175,10 @@ _by_api = _settings(st.sampled_from(["a", "b"]), _API)
 def test_after_any_edits_a_named_secret_goes_only_where_the_file_says(first, steps):
     stored = None
     for kind, fields in [("file", first), *steps]:
-        whole = ProviderSpec(
-            **{"domain": "ran", "url": _FILE if kind == "file" else _API, **fields}
-        )
+        if kind != "patch":
+            needed = {"client_certificate": {"cert": "c"}} if _lacks_certificate(fields) else {}
+            url = _FILE if kind == "file" else _API
+            whole = ProviderSpec(**{"domain": "ran", "url": url, **fields, **needed})
         if kind == "file":
             stored = edits.listed("ran-0", whole, stored)
         elif kind == "put":

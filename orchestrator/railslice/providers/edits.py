@@ -16,7 +16,7 @@ from railslice import logs
 from railslice.errors import InvalidFieldError, NotFoundError
 from railslice.store.providers import Registration, Superseded
 from railslice_proto.credentials import CREDENTIALS, SCHEMES, references
-from railslice_proto.providers import ProviderSpec
+from railslice_proto.providers import NO_PROOF, ProviderSpec
 
 _VALUES_KEPT = 16
 _OUTLAST_A_PUT = (*CREDENTIALS, "draining")
@@ -39,6 +39,8 @@ def patched(id: str, fields: Mapping[str, Any], old: Registration | None) -> Reg
     if old is None:
         raise NotFoundError(f"there is no provider {id!r}")
     spec = changed(old.spec, fields)
+    if spec.lacks_certificate:
+        raise InvalidFieldError("oauth2", NO_PROOF)
     if (secret := _named_secret(spec)) and (moved := _redirecting(spec, old.spec)):
         cause = f"cannot change while {secret} is read from a variable or a file"
         advice = "change it in the provider file, or give that secret anew in the same request"
@@ -54,6 +56,8 @@ def listed(id: str, spec: ProviderSpec, old: Registration | None) -> Registratio
     kept = [name for name in differing if _is_behind(name, spec, old.superseded)]
     if any(getattr(spec, name) for name in differing if name in SCHEMES and name not in kept):
         kept = [name for name in kept if name not in SCHEMES]
+    if _keeping(spec, old.spec, kept).lacks_certificate:
+        kept = [name for name in kept if name not in CREDENTIALS]
     merged = _keeping(spec, old.spec, kept)
     if _named_secret(merged):
         kept = [name for name in kept if name not in _redirecting(merged, spec)]

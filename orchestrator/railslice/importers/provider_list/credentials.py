@@ -7,13 +7,14 @@ from railslice_files.nodes import Node
 from railslice_files.source import Source
 from railslice_proto.text import words
 
+_CERTIFICATE = dict.fromkeys(("certificate", "cert", "certpem"), "certificate")
 # By the field that holds them: each spelling of a secret, and its own name.
 _SECRETS = {
     "": {"token": "token", "capem": "ca_pem", "ca": "ca_pem"},
     "basic": {"password": "password"},
-    "oauth2": {"clientsecret": "client_secret", "privatekey": "private_key"},
+    "oauth2": {"clientsecret": "client_secret", "privatekey": "private_key", **_CERTIFICATE},
     "clientcertificate": {
-        **dict.fromkeys(("certificate", "cert", "certpem"), "certificate"),
+        **_CERTIFICATE,
         **dict.fromkeys(("privatekey", "key", "keypem"), "private_key"),
         **dict.fromkeys(("passphrase", "password"), "passphrase"),
     },

@@ -31,7 +31,7 @@ _ASSERTION_TYPE = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"
 _TOO_SLOW = "the token endpoint gave no answer in time"
 # Only these are repeated from an error, whose other text might quote the request.
 _ADVICE = {
-    "invalid_client": "check client_id, the secret or key, and auth_method",
+    "invalid_client": "check client_id, the secret, key or certificate, and auth_method",
     "invalid_grant": "check client_id, and the secret or key",
     "invalid_request": "it may want a scope, an audience or another auth_method",
     "invalid_scope": "check scope",
@@ -55,9 +55,10 @@ class AccessTokens:
         self._session = session
         self._settings = settings
         self._tls = tls
+        key = "oauth2.private_key", settings.private_key
         self._proof: Derived[str | Signer] = (
-            Derived(partial(_signer, settings), ("oauth2.private_key", settings.private_key))
-            if settings.client_secret is None
+            Derived(partial(_signer, settings), key, ("oauth2.certificate", settings.certificate))
+            if settings.private_key is not None
             else Derived(str, ("oauth2.client_secret", settings.client_secret))
         )
         self._token: _Token | None = None
@@ -120,7 +121,9 @@ class AccessTokens:
         headers = {"Accept": "application/json"}
         form = {"grant_type": "client_credentials"}
         form |= settings.model_dump(include={"scope", "audience", "resource"}, exclude_none=True)
-        if not isinstance(proof, str):
+        if settings.by_certificate:
+            form["client_id"] = settings.client_id
+        elif not isinstance(proof, str):
             form["client_id"] = settings.client_id
             form |= {
                 "client_assertion_type": _ASSERTION_TYPE,
@@ -135,10 +138,10 @@ class AccessTokens:
         return await read_response(await send(self._session, "POST", url, headers, tls, data=form))
 
 
-def _signer(settings: OAuth2, key: str) -> "Signer":
+def _signer(settings: OAuth2, key: str, certificate: str) -> "Signer":
     from railslice.providers.credentials.keys import Signer
 
-    return Signer(settings, key)
+    return Signer(settings, key, certificate)
 
 
 def _token_in(response: Response, asked_at: float) -> _Token:
