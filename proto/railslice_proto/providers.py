@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, Field, JsonValue, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from railslice_proto import limits
 from railslice_proto.credentials import (
@@ -24,6 +24,8 @@ from railslice_proto.fields import (
     Price,
     ProviderIds,
 )
+from railslice_proto.free_form import FreeForm
+from railslice_proto.validation import error_at
 
 _Calls = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_CONCURRENT_CALLS)]
 _Rate = Annotated[float, Field(strict=True, ge=0.001, le=limits.MAX_CALL_RATE)]
@@ -42,9 +44,8 @@ def _by_name(sites: object) -> object:
     return sites
 
 
-_Settings = dict[str, JsonValue]
 _Sites = Annotated[
-    dict[Identifier, _Settings], Field(max_length=limits.MAX_SITES), BeforeValidator(_by_name)
+    dict[Identifier, FreeForm], Field(max_length=limits.MAX_SITES), BeforeValidator(_by_name)
 ]
 
 
@@ -52,7 +53,7 @@ class ProviderSettings(Confidential):
     """All that a provider can do without."""
 
     driver: Identifier = Field("native", description="The interface that its controller speaks.")
-    options: _Settings = Field({}, description="The driver's settings.")
+    options: FreeForm = Field({}, description="The driver's settings.")
     sites: _Sites = Field(
         {}, description="The only sites it serves, each with the driver's settings. Default: all."
     )
@@ -96,9 +97,22 @@ DECLARED_TERMS = {"availability", "price", "no_interconnect", "capacity_mbps", "
 """The settings that plans depend on."""
 
 
+NO_PROOF = "has no client_secret or private_key, so the provider needs a client_certificate"
+
+
 class ProviderSpec(ProviderSettings):
     domain: Identifier = Field(examples=["ran"])
     url: BaseUrl = Field(description="The domain controller's base URL; it may have a path.")
+
+    @property
+    def lacks_certificate(self) -> bool:
+        return bool(self.oauth2 and self.oauth2.by_certificate and not self.client_certificate)
+
+    @model_validator(mode="after")
+    def _has_a_proof(self) -> Self:
+        if self.lacks_certificate:
+            raise error_at(("oauth2",), NO_PROOF)
+        return self
 
 
 class ProviderChange(ProviderSettings):
