@@ -125,7 +125,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, provider: ran-0 }
             exp_annotations:
-              summary: "Reservations that only ran-0 can find: 2. See /v1/leaks."
+              summary: "Reservations that ran-0 may still hold: 2. See /v1/leaks."
       - { alertname: RailslicePossibleLeaks, eval_time: 2m, exp_alerts: [] }
 
   - name: Audits keep failing at ran-0, failed once at ran-1, and ran-2 is down

@@ -63,7 +63,7 @@ groups:
         expr: max by (job, provider) (railslice_possible_leaks) > 0
         labels: { severity: warning }
         annotations:
-          summary: "Reservations that only {{ $labels.provider }} can find: {{ $value }}. See /v1/leaks."
+          summary: "Reservations that {{ $labels.provider }} may still hold: {{ $value }}. See /v1/leaks."
 
       # A provider that is down fails its audits too, and has an alert of its own.
       - alert: RailsliceAuditsFailing

@@ -317,11 +317,13 @@ async def check_tidiness(world, views, outlook):
     """Say whether all that has ended is released."""
     ledger = world.ledger
     leaks = (await world.call("GET", "/v1/leaks?limit=1000", quiet=True)).body["items"]
-    excused = {each["reservation_id"] for each in leaks} | ledger.written_off
-    excused |= ledger.unknown - ledger.listed
+    excused = ledger.written_off | (ledger.unknown - ledger.listed)
     for each in leaks:
-        if world.controllers[each["provider"]].findable:
-            world.fail(5, f"{each['reservation_id']} is called a leak, although it can be found")
+        id, at = each["reservation_id"], world.controllers[each["provider"]]
+        if not at.findable:
+            excused.add(id)
+        elif outlook.answers(at.id) and not at.faults.undeletable and id not in ledger.written_off:
+            world.fail(5, f"{id} is called a leak, although it can be found and released")
     # Work that is under way, or is tried again and again, holds more for a moment.
     excused |= {x["reservation_id"] for view in views for x in view["allocations"]}
     busy = {view["id"] for view in views if view["pending"]}

@@ -58,7 +58,11 @@ class Trials:
             record = await self.slices.create(Submission(request, self._client, wait_s=wait_s))
         except InfeasibleError as error:
             draining = provider.spec.draining
-            advice = "Undrain the provider first." if draining else "Try a site that is free."
+            advice = (
+                "A draining provider has to be undrained first."
+                if draining
+                else "Try a site that is free."
+            )
             return Tried(_step("failed", str(error), advice), None)
         except DeletedMeanwhileError as error:
             return Tried(_step("failed", str(error)), error.slice_id)

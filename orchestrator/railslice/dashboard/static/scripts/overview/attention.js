@@ -82,7 +82,7 @@ function providerRows(all) {
       row(
         "leaks",
         badge("leaks", "warn"),
-        `Providers may hold ${count(leaks, "reservation")} that only they can find`,
+        `Providers may hold ${count(leaks, "reservation")} that could not be released`,
         link({ view: "leaks" }, null, "Possible leaks"),
       ),
   ];
