@@ -78,13 +78,14 @@ class Reservation:
     availability: float | None = None
     # The controller's own name for it, where the controller picks one.
     remote_id: str | None = None
-    # What it cannot share with any other reservation at its controller.
+    # What its driver has said that it cannot share with another reservation.
     claims: list[str] | None = None
     # If it changes a reservation in place: the id of the first that had this circuit.
     circuit: str | None = None
     held_since: float | None = None
     # Set once its controller has stopped showing it, and if it shows it as down instead.
     lost: bool | None = None
+    lost_at: float | None = None
     down: bool | None = None
     # How many in a row, up to this one, have replaced one that went down or merely unlisted.
     rebuilds: int | None = None
@@ -99,11 +100,14 @@ class Reservation:
     # When its controller first put its release off, and whether the operator has been told.
     releasing_since: float | None = None
     reported: bool | None = None
+    # Its controller is at work on changing its circuit back.
+    restoring: bool | None = None
 
-    @property
-    def is_dead(self) -> bool:
-        """Its controller has said that it carries nothing."""
-        return bool(self.lost and (self.down or not self.rebuilds))
+    def is_dead(self, unlisted_by: float) -> bool:
+        """Its controller has said that it carries nothing, or has not listed it since this time."""
+        return bool(
+            self.lost and (self.down or not self.rebuilds or (self.lost_at or 0) <= unlisted_by)
+        )
 
     def shares_circuit(self, other: "Reservation") -> bool:
         circuit = self.circuit or self.reservation_id
@@ -122,6 +126,8 @@ class Ask:
     reason: str | None = None
     # Whether an earlier call may have reached the controller.
     sent: bool = False
+    # A change in place touches a live circuit, so it is not sent until all else is accepted.
+    held_back: bool | None = None
     # For `unreachable`: the controller did answer, with neither an acceptance nor a refusal.
     reached: bool | None = None
     # Both are set when the controller first asks for more time.
@@ -169,6 +175,9 @@ class Negotiation:
 
     def open_asks(self) -> list[Ask]:
         return [ask for ask in self.asks if ask.outcome is None]
+
+    def due_asks(self) -> list[Ask]:
+        return [ask for ask in self.asks if ask.outcome is None and not ask.held_back]
 
 
 @dataclass(slots=True, kw_only=True)
@@ -322,6 +331,11 @@ class SliceRecord:
 
     def reservations(self) -> list[Reservation]:
         return self.in_use() + self.unwanted
+
+    def at_controllers(self) -> list[Reservation]:
+        """The reservations that a controller may have heard of, or may at any moment."""
+        waiting = [ask.reservation for ask in self.open_asks() if ask.held_back]
+        return [held for held in self.reservations() if held not in waiting]
 
     def on_circuit_of(self, held: Reservation) -> Reservation | None:
         """The reservation of the slice's own that `held` changes in place."""

@@ -117,9 +117,9 @@ class Rig:
         assert self.http.delete(f"/v1/slices/{slice_id}").status_code in (202, 204)
         eventually(lambda: read(self.server, slice_id)["state"] == "released")
 
-    def settled(self):
-        """Wait until no reservation is on record: each has been released, or given up."""
-        eventually(lambda: self.provider()["reservations"] == 0)
+    def settled(self, count=0):
+        """Wait until no more reservations are on record: the rest are released, or given up."""
+        eventually(lambda: self.provider()["reservations"] == count)
 
 
 def answering(handler):

@@ -95,3 +95,13 @@ def test_the_option_is_checked(server):
     configure(server, "ran-0", options={"one_slice_per": "controller"})
     admitted(server, site="quay")
     problem(create(server, site="mill"), 409, "no-providers")
+
+
+def test_a_reservation_that_stays_unlisted_is_replaced_after_ten_minutes(simulated):
+    rig = simulated("native", audit_interval_s=30, **ALONE)
+    rig.behave(hollow=True)
+    slice_ = admitted(rig.server, 5000, site="quay")
+    rig.behave()
+    time.sleep(500)
+    assert (read(rig.server, slice_["id"])["state"], rig.held()) == ("degraded", [])
+    eventually(rig.held, seconds=300)

@@ -6,25 +6,32 @@ from contextlib import closing
 
 import pytest
 
+from railslice.providers.drivers.ietf.driver import IetfDriver
+from railslice_controller.world import load_scenario
 from tests.drivers.rigs import EASY_MS, PROVIDER, SITES, ports, sites_for
 from tests.drivers.routers import Network
 from tests.support.checks import (
     admitted,
+    configure,
     create,
+    in_background,
     listed,
     observations,
     patch,
     problem,
     reaches,
     read,
+    register,
     reservation_ids,
 )
-from tests.support.servers import serve_orchestrator
+from tests.support.scripted import Provisioning
+from tests.support.servers import serve_controllers, serve_orchestrator
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.virtual
 
-FIRST, SECOND, THIRD = SITES[:3]
+FIRST, SECOND = SITES[:2]
+AT_ONCE = {"Prefer": "respond-async"}
 
 
 @pytest.fixture
@@ -91,16 +98,102 @@ def test_a_change_is_made_in_place_and_a_refused_one_is_changed_back(start):
     assert rig.network.leftovers() == []
 
 
-def test_a_change_that_another_domain_refuses_is_changed_back(start, scripted):
+def test_a_change_in_place_waits_for_the_other_domains(start, scripted):
     rig = start()
-    rig.http.put("/v1/providers/core-0", json={"domain": "core", "url": f"{scripted.url}/core-0"})
+    register(rig.server, scripted, "core-0")
     slice_ = admitted(rig.server, 2 * EASY_MS, site=FIRST)
-    before = rig.network.carried()
     scripted["core-0"].min_delay_ms = 3 * EASY_MS
     problem(patch(rig.server, slice_, throughput_mbps=1), 409, "refused")
-    eventually(lambda: rig.provider()["reservations"] == 1)
-    assert (rig.network.carried(), rig.made("DELETE")) == (before, [])
-    assert len(rig.made("POST")) >= 3
+    rig.settled(1)
+    assert len(rig.made("POST")) == 1
+    scripted["core-0"].min_delay_ms = 0
+    changed = patch(rig.server, slice_, throughput_mbps=1).raise_for_status().json()
+    assert list(rig.network.carried()) == [changed["allocations"][0]["reservation_id"]]
+
+
+def test_a_circuit_is_audited_while_its_change_waits(start, scripted):
+    rig = start()
+    register(rig.server, scripted, "core-0")
+    slice_ = admitted(rig.server, 2 * EASY_MS, site=FIRST)
+    scripted["core-0"].hooks["PUT"] = Provisioning("5")
+    rig.http.patch(f"/v1/slices/{slice_['id']}", json={"throughput_mbps": 1}, headers=AT_ONCE)
+    rig.fail(*rig.network.carried())
+    eventually(rig.network.carried)
+    assert read(rig.server, slice_["id"])["changing"]
+
+
+def test_a_heal_that_keeps_failing_elsewhere_leaves_the_circuit_alone(start, scripted):
+    rig = start(audit_interval_s=60)
+    register(rig.server, scripted, "core-0", audit_interval_s=10)
+    admitted(rig.server, 2 * EASY_MS, site=FIRST)
+    time.sleep(15)
+    scripted["core-0"].held.clear()
+    scripted["core-0"].capacity = 0
+    time.sleep(300)
+    assert (len(scripted["core-0"].puts) > 10, len(rig.made("POST"))) == (True, 1)
+
+
+def test_a_move_that_overtakes_a_change_in_place_leaves_the_slice_carried(start, scripted):
+    rig = start(audit_interval_s=600)
+    slice_ = admitted(rig.server, EASY_MS, site=FIRST)
+    register(rig.server, scripted, "ran-1")
+    rig.behave(latency_s=1)
+    change = in_background(patch, rig.server, slice_, delay_ms=4000, pin=[PROVIDER])
+    time.sleep(0.3)
+    rig.http.post(f"/v1/providers/{PROVIDER}/evacuation").raise_for_status()
+    change.result()
+    time.sleep(30)
+    carried = rig.network.carried().keys() | scripted.held()
+    assert carried == reservation_ids(reaches(rig.server, slice_["id"], "active"))
+
+
+def test_a_change_back_that_keeps_failing_is_no_leak(start):
+    rig = start(provision_timeout_s=10)
+    slice_ = admitted(rig.server, EASY_MS, site=FIRST)
+    rig.faults(rate=1, kinds=["malformed"], methods=["PUT"])
+    assert patch(rig.server, slice_, delay_ms=4000, max_attempts=1).status_code == 503
+    for _ in range(30):
+        time.sleep(2)
+        assert rig.leaks() == []
+    rig.faults(rate=0)
+    eventually(
+        lambda: rig.network.carried().keys() == reservation_ids(read(rig.server, slice_["id"])), 60
+    )
+    rig.calls.clear()
+
+
+def test_slices_that_share_a_port_from_before_are_changed_and_healed(start, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(IetfDriver, "exclusive", lambda *_: [])
+        rig = start(sites={FIRST: ports(1), SECOND: ports(1)})
+        first, second = (admitted(rig.server, EASY_MS, site=x) for x in (FIRST, SECOND))
+    configure(rig.server, PROVIDER, price=1.0)
+    rig.fail(*reservation_ids(patch(rig.server, first, delay_ms=4000).raise_for_status().json()))
+    eventually(lambda: len(rig.network.carried()) == 2)
+    rig.end(first["id"])
+    assert rig.network.carried().keys() == reservation_ids(second)
+
+
+def test_one_slice_per_also_holds_for_the_slices_that_are_there(start):
+    rig = start()
+    slice_ = admitted(rig.server, EASY_MS, site=FIRST)
+    configure(rig.server, PROVIDER, options={"dialect": "teraflow", "one_slice_per": "controller"})
+    assert create(rig.server, EASY_MS, site=SECOND).status_code == 409
+    assert patch(rig.server, slice_, delay_ms=4000).status_code == 200
+
+
+def test_a_neighbour_is_not_posted_to_the_providers_former_address(start, running):
+    old, new = (
+        start(),
+        running(serve_controllers(load_scenario("own-traffic"), providers=[PROVIDER])),
+    )
+    configure(old.server, PROVIDER, url=f"{new.url}/teraflow/restconf")
+    slices = [admitted(old.server, EASY_MS, site=x) for x in (FIRST, SECOND)]
+    old.end(slices[1]["id"])
+    assert (old.network.carried(), Network(new.http, "/teraflow/tfs-api").carried().keys()) == (
+        {},
+        reservation_ids(slices[0]),
+    )
 
 
 def test_a_slice_moves_to_a_free_site_and_not_to_one_that_shares_its_port(start):

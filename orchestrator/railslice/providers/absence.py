@@ -33,7 +33,7 @@ class Absence:
         self._misled_until = 0.0
 
     def answered(self, method: str, path: str) -> None:
-        if path in self._doubts:
+        if path in self._doubts and (method == "GET" or method in self._doubts[path]):
             # It was there all along, so a gateway sends such answers, and may do so now and then.
             self._doubts.clear()
             self._misled_until = time.monotonic() + _MISLED_S

@@ -4,12 +4,16 @@ A reservation is stored before it is sent, and looks for rivals in between. So o
 replicas make at once, at least one sees the other.
 """
 
+import time
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from railslice.providers.registry import Provider, Registry
 from railslice.records import Reservation
 from railslice.store.slices import Filter, SliceStore
+
+# After this long, a reservation that is merely unlisted makes way for its successor.
+_UNLISTED_FOR_GOOD_S = 600.0
 
 
 class Rival(NamedTuple):
@@ -27,9 +31,9 @@ class Claims:
         self._registry = registry
 
     def of(self, held: Reservation) -> list[str]:
-        """By its provider's settings when it was made or, if it had none then, by today's."""
+        """By its site's settings when it was made or, if it had no claims then, by today's."""
         provider = self._registry.providers.get(held.provider)
-        return held.claims or (provider.claims(held.site) if provider else [])
+        return provider.claims(held.site, held.claims) if provider else []
 
     def shared(self, held: Reservation, provider: Provider, claims: Collection[str]) -> str | None:
         if held.provider not in self._aliases(provider):
@@ -41,7 +45,7 @@ class Claims:
         return [
             Rival(record.id, held, claim, held in record.unwanted)
             for record in await self._slices.load_all(sorted(set().union(*ids)))
-            for held in record.reservations()
+            for held in record.at_controllers()
             if (claim := self.shared(held, provider, claims))
         ]
 
@@ -53,9 +57,11 @@ class Claims:
         for provider in self._registry.exclusive:
             if provider.settings_for(site) is None or not (claims := provider.claims(site)):
                 continue
+            if any(self.can_change(held, provider, site) for held in own):
+                continue
             for held in own:
                 claim = self.shared(held, provider, claims)
-                if claim and not (held.is_dead or self.can_change(held, provider, site)):
+                if claim and not held.is_dead(time.time() - _UNLISTED_FOR_GOOD_S):
                     reasons[provider.id] = (
                         f"{provider.id} cannot change the slice's reservation in place, and a "
                         f"second one cannot share {claim} with it"

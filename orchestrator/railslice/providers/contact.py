@@ -109,8 +109,7 @@ class Contact:
         if self._probe_error:
             if not isinstance(self._probe_error, UnprovenAbsenceError):
                 raise self._probe_error
-            advice = "Check the path in url. Such a 404 is believed only while other calls succeed."
-            return "warning", str(self._probe_error), advice
+            return "warning", str(self._probe_error), self._advice(self._probe_error)
         gate = self._provider.gate
         if cause := await gate.dispatcher.read(partial(gate.driver.inspect, self._provider.sites)):
             return "failed", cause, "Correct the site's settings."
@@ -129,6 +128,10 @@ class Contact:
         spec, status = self._provider.spec, _status(error)
         if isinstance(error, TlsError | NoTokenError):
             return None
+        if isinstance(error, UnprovenAbsenceError):
+            return (
+                "Check the path in url. If the 404 is the controller's own, set options.trust_404."
+            )
         if status == 401 and not self._given:
             return "Give it a token, basic, oauth2 or a client_certificate."
         if status in (401, 403) and spec.oauth2:

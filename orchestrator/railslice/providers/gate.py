@@ -275,18 +275,18 @@ class Gate:
         self, order: Order, lane: Lane, patience_s: float
     ) -> Pending | Failed | None:
         async with self._turn():
-            result = await self._release_step(order, lane, patience_s)
+            result = await self._release_step(order, lane, patience_s, self._former)
             for _ in range(_MOST_STEPS):
                 if not (following := _next_step(order, result)):
                     break
                 order = following
-                result = await self._release_step(order, lane, None)
+                result = await self._release_step(order, lane, None, None)
                 if isinstance(result, Pending):
                     result = _naming(order, result)
             return result
 
     async def _release_step(
-        self, order: Order, lane: Lane, patience_s: float | None
+        self, order: Order, lane: Lane, patience_s: float | None, former: Driver | None
     ) -> Pending | Failed | None:
         if self.health.down_at:
             raise DownError(self.health.down_for_s)
@@ -300,10 +300,10 @@ class Gate:
 
         release = self.dispatcher.write(call, lane, patience_s)
         try:
-            if self._former and time.monotonic() < self._moved_at + _AFTER_A_MOVE_S:
+            if former and time.monotonic() < self._moved_at + _AFTER_A_MOVE_S:
                 # One controller may answer at both addresses, so this takes a turn too.
-                former = partial(_try_release, self._former, order, self.limits.call_timeout_s / 2)
-                old = self.dispatcher.write(former, lane, patience_s)
+                there = partial(_try_release, former, order, self.limits.call_timeout_s / 2)
+                old = self.dispatcher.write(there, lane, patience_s)
                 result, _ = await asyncio.gather(release, old, return_exceptions=True)
                 if isinstance(result, BaseException):
                     raise result
@@ -374,4 +374,6 @@ def _is_about_one_reservation(error: CallError) -> bool:
 async def _try_release(driver: Driver, order: Order, timeout_s: float) -> None:
     with suppress(CallError, TimeoutError):
         async with asyncio.timeout(timeout_s):
-            await driver.release(order)
+            step: Order | None = order
+            while step:
+                step = _next_step(step, await driver.release(step))

@@ -57,12 +57,12 @@ class Listing:
 
     async def holdings(self) -> Holdings:
         """Return every reservation that the controller holds, for anyone."""
-        held = Holdings({}, {}, set())
+        listed_ms, measured_ms, down = holdings = Holdings({}, {}, set())
         async for page in self._pages():
-            held.listed_ms.update(zip(page.ids, page.delays_ms or repeat(math.nan), strict=False))
-            held.measured_ms.update(page.measured_ms)
-            held.down.update(page.down)
-        return held
+            listed_ms.update(zip(page.ids, page.delays_ms or repeat(math.nan), strict=False))
+            measured_ms.update(page.measured_ms)
+            down.update(page.down)
+        return holdings
 
     async def details(self) -> tuple[list[Listed], set[str]]:
         """Return all that is listed, and the ids of what is down."""

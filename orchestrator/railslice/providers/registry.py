@@ -20,7 +20,7 @@ from railslice.providers import edits
 from railslice.providers.backlog import Backlog
 from railslice.providers.dispatch import Limits
 from railslice.providers.drivers import base
-from railslice.providers.drivers.loading import ONE_SLICE_PER
+from railslice.providers.drivers.loading import ONE_SLICE_PER, TRUST_404
 from railslice.providers.drivers.unusable import Unusable
 from railslice.providers.endpoint import Endpoint
 from railslice.providers.gate import Gate
@@ -72,16 +72,19 @@ class Provider:
     def settings_for(self, site: str | None) -> base.Settings | None:
         return self.sites.get(site) or self.sites.get(None)
 
-    def claims(self, site: str | None) -> list[str]:
-        """What a reservation at this site cannot share with another."""
+    def declared(self, site: str | None) -> list[str]:
         settings = self.settings_for(site)
-        declared = () if settings is None else self.gate.driver.exclusive(settings)
+        return [] if settings is None else list(self.gate.driver.exclusive(settings))
+
+    def claims(self, site: str | None, declared: list[str] | None = None) -> list[str]:
+        """What a reservation at this site cannot share, by its driver and by the options."""
+        declared = declared or self.declared(site)
         match self.spec.options.get(ONE_SLICE_PER):
             case "site" if site:
                 return [*declared, f"the site {site}"]
             case "site" | "controller":
                 return [*declared, "its only place"]
-        return list(declared)
+        return declared
 
 
 class Registry:
@@ -294,7 +297,8 @@ class Registry:
     ) -> tuple[base.Driver, dict[str | None, base.Settings]]:
         kind, options, sites = set_up(spec)
         driver = kind(endpoint, options)
-        endpoint.absence.is_own_error = driver.is_own_error
+        trusted = spec.options.get(TRUST_404)
+        endpoint.absence.is_own_error = (lambda _: True) if trusted else driver.is_own_error
         return driver, sites
 
     def _connect_stored(

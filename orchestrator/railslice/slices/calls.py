@@ -93,7 +93,7 @@ class Calls:
         had = (x for x in record.allocations + record.lost if x.provider == provider.id)
         order.replaces = next((x.reservation_id for x in had), None)
         previous = record.on_circuit_of(held)
-        unclaimed = held.claims and not (ask.since or held.held_since)
+        unclaimed = self._advisor.claims.of(held) and not (ask.since or held.held_since)
         if unclaimed and (stop := await self._rivalry(provider, held, previous)):
             return answer(*stop, sent=ask.sent, pause_s=_RIVAL_PAUSE_S)
         try:
@@ -130,12 +130,16 @@ class Calls:
         self, provider: Provider, held: Reservation, previous: Reservation | None
     ) -> tuple[Literal["failed", "blocked"], str] | None:
         """Of two new reservations that cannot share, the older waits until the other has gone."""
+        claims = self._advisor.claims
         try:
-            rivals = await self._advisor.claims.rivals(provider, held.claims or ())
+            rivals = await claims.rivals(provider, claims.of(held))
         except StoreUnavailableError:
             return "blocked", "the database does not say who else is there"
         own = {held.reservation_id, previous and previous.reservation_id}
         rivals = [each for each in rivals if each.held.reservation_id not in own]
+        if previous:
+            # A change in place takes nothing that its slice does not have.
+            rivals = [each for each in rivals if each.held.shares_circuit(held)]
         for rival in rivals:
             is_first = rival.held.held_since or rival.held.reservation_id < held.reservation_id
             if is_first and not rival.leaving:
@@ -162,13 +166,16 @@ class Calls:
         try:
             if restore:
                 back = order_of(slice_id, restore, provider)
-                change = await gate.reserve(back, lane, sent=False, pending=False, previous=order)
+                if begun := bool(held.restoring):
+                    back.remote_id = held.remote_id
+                change = await gate.reserve(back, lane, sent=begun, pending=begun, previous=order)
+                if isinstance(change, Pending):
+                    return put_off(
+                        "restoring", None, change.remote_id, change.retry_after_s or soon_s
+                    )
                 # If it cannot be changed back, an audit finds the allocation lost.
-                reply: Pending | Failed | None = (
-                    Pending(change.retry_after_s) if isinstance(change, Pending) else None
-                )
-            else:
-                reply = await self._release(provider, order, lane, patience_s)
+                return result("done")
+            reply = await self._release(provider, order, lane, patience_s)
         except ControllerBusyError as busy:
             return result("later", pause_s=busy.pause_s)
         except DownError as down:
@@ -190,12 +197,15 @@ class Calls:
         try:
             return await provider.gate.release(order, lane, patience_s)
         except UnprovenAbsenceError:
-            listings = self._listings.setdefault(provider.id, Batcher(_are_listed))
-            if not provider.gate.driver.can_list or await listings.submit(
-                (provider, order.reservation_id)
-            ):
+            if await self._may_hold(provider, order):
                 raise
             return None
+
+    async def _may_hold(self, provider: Provider, order: Order) -> bool:
+        if not provider.gate.driver.can_list:
+            return not provider.gate.driver.can_read or await provider.gate.holds(order)
+        listings = self._listings.setdefault(provider.id, Batcher(_are_listed))
+        return await listings.submit((provider, order.reservation_id))
 
 
 async def _are_listed(asked: list[tuple[Provider, str]]) -> list[bool]:

@@ -77,7 +77,10 @@ class Examination:
         try:
             await self._gate.try_out(self._unused_id)
         except UnprovenAbsenceError:
-            return "broken", "its 404 looks like a gateway's, so losses are noticed late or never"
+            return (
+                "broken",
+                "its 404 looks like a gateway's, so losses are noticed late: see trust_404",
+            )
         return "holds", "an id that it has never seen reads as absent, in its own words"
 
     async def _shows(self, record: SliceRecord) -> _Finding:

@@ -123,14 +123,16 @@ class Planning:
             keepable[x.domain] if x.kept else self._new(x, plan.sla) for x in best.allocations
         ]
         spared = [Spared(**vars(each)) for each in best.spared]
-        new = (held for held in shares if held.claims and held is not keepable.get(held.domain))
+        new = (
+            held for held in shares if registry.exclusive and held is not keepable.get(held.domain)
+        )
         displaced = [id for held in new for id in self._make_way(held, plan.holdings)]
         return Planned(negotiation, shares, best.predicted_acceptance, spared, displaced)
 
     def _make_way(self, new: Reservation, holdings: list[Reservation]) -> list[str]:
         """Have it change in place what it cannot share with, or else return what must go first."""
         claims, provider = self._advisor.claims, self._registry.providers[new.provider]
-        in_the_way = [old for old in holdings if claims.shared(old, provider, new.claims or ())]
+        in_the_way = [old for old in holdings if claims.shared(old, provider, claims.of(new))]
         for old in in_the_way:
             if claims.can_change(old, provider, new.site):
                 new.circuit, new.remote_id = old.circuit or old.reservation_id, old.remote_id
@@ -151,7 +153,7 @@ class Planning:
             reservation_id=self._ids.new(),
             throughput_mbps=sla.throughput_mbps,
             site=sla.site,
-            claims=provider.claims(sla.site) or None,
+            claims=provider.declared(sla.site) or None,
             price=None if sla.max_cost is None else spec.price,
             availability=sla.availability and spec.availability,
         )

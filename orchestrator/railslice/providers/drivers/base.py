@@ -23,7 +23,7 @@ from railslice.providers.events import EventReader
 from railslice.providers.http import Response
 
 # A 404 that has no other fields may be a gateway's.
-GATEWAY_FIELDS = frozenset({"message", "request_id", "statusCode"})
+_GATEWAY_FIELDS = frozenset({"message", "request_id", "statusCode"})
 
 
 @dataclass(slots=True)
@@ -159,7 +159,7 @@ class Driver(ABC):
 
     def is_own_error(self, response: Response) -> bool | None:
         """Say whether a 404 or 410 has the form of this API's errors. None leaves it open."""
-        return True if response.fields() - GATEWAY_FIELDS else None
+        return True if response.fields() - _GATEWAY_FIELDS else None
 
     @abstractmethod
     async def reserve(self, order: Order) -> Reply:

@@ -21,8 +21,8 @@ _BUILT_IN = {
 }
 # An option of every driver: the settings that all of a provider's sites share.
 _SITE_DEFAULTS = "site_defaults"
-# Another: that reservations cannot share a site, or the whole controller.
-ONE_SLICE_PER = "one_slice_per"
+# Two more: that reservations cannot share a site or the controller, and that no gateway sends 404.
+ONE_SLICE_PER, TRUST_404 = "one_slice_per", "trust_404"
 
 
 class Setup(NamedTuple):
@@ -41,6 +41,8 @@ def set_up(spec: ProviderSpec) -> Setup:
         raise InvalidFieldError(f"options.{_SITE_DEFAULTS}", "must be an object")
     if given.pop(ONE_SLICE_PER, None) not in (None, "site", "controller"):
         raise InvalidFieldError(f"options.{ONE_SLICE_PER}", "must be 'site' or 'controller'")
+    if not isinstance(given.pop(TRUST_404, False), bool):
+        raise InvalidFieldError(f"options.{TRUST_404}", "must be true or false")
     options = _checked(driver.Options, given, "options")
 
     def site(settings: dict[str, Any], field: str) -> Settings:

@@ -5,7 +5,7 @@ from urllib.parse import quote, unquote
 
 import orjson
 
-from railslice.providers.drivers.base import GATEWAY_FIELDS, Failed, Order
+from railslice.providers.drivers.base import Failed, Order
 from railslice.providers.http import CallError, ControllerBusyError, Response, StatusError
 
 MAX_LISTING_BYTES = 64 * 1024 * 1024
@@ -55,10 +55,9 @@ def segment(id: str) -> str:
 
 def has_form(response: Response, *fields: str) -> bool | None:
     """Whether an error has one of its standard's fields. Many servers send none of their own."""
-    found = response.fields()
-    if not found.isdisjoint(fields):
+    if not response.fields().isdisjoint(fields):
         return True
-    return None if found - GATEWAY_FIELDS or not response.body.strip() else False
+    return False if response.body.strip() and parsed(response) is None else None
 
 
 def unavailable(response: Response) -> CallError:

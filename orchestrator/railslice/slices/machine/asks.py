@@ -117,8 +117,9 @@ def released(record: SliceRecord, result: Released) -> None:
         return
     held.remote_id, now = result.remote_id or held.remote_id, record.clock
     match result.kind:
-        case "later":
+        case "later" | "restoring":
             held.retry_at = now + result.pause_s
+            held.restoring = held.restoring or result.kind == "restoring" or None
         case "untraceable" if held.in_doubt:
             held.in_doubt, held.retry_at = None, now + timing.LEASE_S + result.pause_s
         case "failed":
@@ -139,7 +140,12 @@ def released(record: SliceRecord, result: Released) -> None:
             return
     if result.patience_s:
         held.releasing_since = held.releasing_since or now
-        if now >= held.releasing_since + result.patience_s:
+        if now < held.releasing_since + result.patience_s:
+            return
+        if record.on_circuit_of(held):
+            # It is no leak but a live circuit. An audit finds it unchanged, and has it healed.
+            record.unwanted.remove(held)
+        else:
             cause = result.reason or "it is still at work"
             _report(record, held, f"not released after {result.patience_s:g} s: {cause}")
 

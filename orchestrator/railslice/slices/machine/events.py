@@ -120,7 +120,7 @@ class Released:
     """What came of releasing one. It is `untraceable` without its controller's id for it."""
 
     reservation_id: str
-    kind: Literal["done", "later", "failed", "leaked", "untraceable"]
+    kind: Literal["done", "later", "restoring", "failed", "leaked", "untraceable"]
     reason: str | None = None
     remote_id: str | None = None
     pause_s: float = 0.0

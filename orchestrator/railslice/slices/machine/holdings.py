@@ -102,7 +102,8 @@ def give_up_asks(record: SliceRecord, negotiation: Negotiation, but: Iterable[st
     going = {held.reservation_id for held in record.tentative(negotiation)}.difference(but)
     for ask in negotiation.asks:
         # Only under a lease can a call have left without the record saying so.
-        if ask.reservation.reservation_id in going and (ask.sent or record.leased_by):
+        may_be_sent = ask.sent or (record.leased_by and not ask.held_back)
+        if ask.reservation.reservation_id in going and may_be_sent:
             ask.reservation.in_doubt = (ask.outcome is None and bool(record.leased_by)) or None
             give_up(record, [ask.reservation])
 
@@ -142,6 +143,12 @@ def hold(record: SliceRecord, reservations: list[Reservation]) -> list[Reservati
         and not (risk.kind == "budget-overrun" and risk.kind in gone)
     ]
     for negotiation in record.negotiations:
-        # A plan that counted on one of these is made again.
+        # A plan that counted on one of these is made again, as is one that would change it.
         negotiation.asks = [x for x in negotiation.asks if x.reservation.reservation_id not in had]
+        changing = (x for x in record.tentative(negotiation) if x.circuit)
+        ended = [x for x in changing if not record.on_circuit_of(x)]
+        if ended:
+            rest = [x for x in negotiation.asks if x.reservation not in ended]
+            give_up_asks(record, negotiation, but=(x.reservation.reservation_id for x in rest))
+            negotiation.asks = rest
     return list(had.values())

@@ -33,7 +33,7 @@ def advance(record: SliceRecord, negotiation: Negotiation) -> list[Effect]:
             effects += asks.run_out(record, ask)
     if any(ask.failed for ask in negotiation.asks):
         # An ask that is pending is carried over into the next attempt. Others are waited for.
-        if not all(ask.reason for ask in negotiation.open_asks()):
+        if not all(ask.reason for ask in negotiation.due_asks()):
             return effects
         effects += _close_attempt(record, negotiation)
         negotiation.asks = [ask for ask in negotiation.asks if not ask.failed]
@@ -42,6 +42,9 @@ def advance(record: SliceRecord, negotiation: Negotiation) -> list[Effect]:
             holdings.drop(record, [negotiation])
             return effects
         return [*effects, _plan(record, negotiation)]
+    if not negotiation.due_asks():
+        for ask in negotiation.open_asks():
+            ask.held_back = None
     if negotiation.open_asks() or _confirm(record, negotiation):
         return effects
     effects += _close_attempt(record, negotiation)
@@ -154,7 +157,7 @@ def planned(record: SliceRecord, plan: Planned) -> None:
     earlier = {ask.reservation.reservation_id: ask for ask in negotiation.asks}
     negotiation.asks = []
     for held in plan.reservations:
-        ask = earlier.get(held.reservation_id) or Ask(held)
+        ask = earlier.get(held.reservation_id) or Ask(held, held_back=bool(held.circuit) or None)
         if ask.outcome or held in record.allocations:
             ask = Ask(held, "kept", sent=True)
         negotiation.asks.append(ask)

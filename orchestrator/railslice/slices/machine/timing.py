@@ -59,7 +59,10 @@ def follow_clock(record: SliceRecord, now: float) -> None:
         *((each, ("at",)) for each in record.backoffs.values()),
         *((each, ("answer_by",)) for each in record.negotiations),
         *((ask, ("since", "deadline")) for ask in record.open_asks()),
-        *((each, ("retry_at", "held_since", "releasing_since")) for each in record.reservations()),
+        *(
+            (each, ("retry_at", "held_since", "lost_at", "releasing_since"))
+            for each in record.reservations()
+        ),
     ]
     for owner, names in timers:
         for name in names:

@@ -52,9 +52,9 @@ def due_times(record: SliceRecord, permit: Permit) -> Iterator[float]:
     if permit >= Permit.FINISH:
         for each in record.negotiations:
             at_rest = len(each.asks) == len(negotiation.domains_of(record, each))
-            if not (at_rest and each.open_asks()) or any(ask.failed for ask in each.asks):
+            if not (at_rest and each.due_asks()) or any(ask.failed for ask in each.asks):
                 yield 0.0
-        yield from (ask.due_at() for ask in record.open_asks())
+            yield from (ask.due_at() for ask in each.due_asks())
         yield from (held.retry_at or 0.0 for held in record.unwanted)
         if record.sink and record.sink.unsent:
             yield record.sink.send_at
@@ -135,7 +135,7 @@ def _calls(record: SliceRecord) -> list[Effect]:
     ]
     calls: list[Effect] = [*releases]
     for each in record.negotiations:
-        for ask in each.open_asks():
+        for ask in each.due_asks():
             # A provider may need the room of what the slice has left there.
             first = [x for x in releases if x.reservation.provider == ask.reservation.provider]
             if first and not ask.sent:
@@ -283,7 +283,7 @@ def _lost(record: SliceRecord, event: events.Lost) -> list[Effect]:
     for held in lost:
         lasted = record.clock - (held.held_since or 0) > timing.FORGOTTEN_S
         earlier = 0 if lasted else held.rebuilds or 0
-        held.lost, held.down = True, event.down or None
+        held.lost, held.lost_at, held.down = True, record.clock, event.down or None
         held.rebuilds = None if event.proven and not event.down else earlier + 1
         record.backoffs.pop(held.domain, None)
         if event.down and earlier:
@@ -392,7 +392,7 @@ def _lease(record: SliceRecord, event: events.Lease) -> None:
 def _interrupted(record: SliceRecord, event: events.Interrupted) -> list[Effect]:
     """Finish what somebody can still learn the result of, and undo anything else."""
     begun = [x for x in record.negotiations if x.domain or not negotiation.is_new(record, x)]
-    for ask in record.open_asks():
+    for ask in (ask for each in record.negotiations for ask in each.due_asks()):
         ask.sent |= (ask.reservation.retry_at or 0) <= record.clock + timing.SKEW_S
     request = record.request()
     if request not in begun or request is None or request.detached or record.open_key:
@@ -419,6 +419,7 @@ def _restored(record: SliceRecord, event: events.Restored) -> None:
         each.detached = each.restored = True
     for ask in record.open_asks():
         ask.sent, ask.since, ask.deadline = True, ask.since or record.clock, None
+        ask.held_back = None
     record.leased_by = record.leased_until = None
 
 

@@ -247,7 +247,7 @@ class Auditor:
             for record in await self._slices_of(wanted)
             for held in record.allocations
             if held.reservation_id in wanted
-            and not any(map(held.shares_circuit, record.reservations()))
+            and not any(map(held.shares_circuit, record.at_controllers()))
         }
 
     async def _slices_of(self, reservation_ids: Collection[str]) -> list[SliceRecord]:

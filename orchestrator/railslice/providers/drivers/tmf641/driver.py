@@ -38,7 +38,7 @@ from railslice.providers.drivers.tmf641.search import (
     read,
 )
 from railslice.providers.endpoint import Endpoint
-from railslice.providers.http import CallError, Response
+from railslice.providers.http import CallError, Response, StatusError
 
 _INVENTORY = "/../../serviceInventory/v4/service"
 _NOTHING_MADE = ("rejected", "cancelled")
@@ -244,9 +244,14 @@ class Tmf641Driver(Driver):
         """Bring the order to an end, and learn whether it made a service."""
         if at.cancel:
             # Many servers cannot cancel. The order then runs its course, and is undone afterwards.
-            answers = (200, 201, 202, 204, 403, 404, 405, 501, *_BAD_REQUEST)
+            answers = (200, 201, 202, 204, 403, 405, 501, *_BAD_REQUEST)
             body = {"serviceOrder": {"id": id}, "cancellationReason": "no longer wanted"}
-            await self.endpoint.call("POST", "/cancelServiceOrder", answers, json=body)
+            try:
+                await self.endpoint.call("POST", "/cancelServiceOrder", answers, json=body)
+            except StatusError as error:
+                # Whoever sends this 404, it says nothing of the order.
+                if error.status != 404:
+                    raise
             return at.later(cancel=False)
         if (document := await self._order(id)) is None:
             return self._without_order()

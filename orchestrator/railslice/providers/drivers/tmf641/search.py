@@ -44,7 +44,7 @@ async def read(endpoint: Endpoint, collection: str, id: str, dialect: str) -> di
     """Return an order or a service, or None if the server says that there is none."""
     path, absent = f"{collection}/{wire.segment(id)}", (404, 410) if collection == ORDERS else ()
     response = await endpoint.call("GET", path, (200, *absent), most_bytes=wire.MAX_DOCUMENT_BYTES)
-    if response.status == 200 and not response.body.strip():
+    if response.status == 200 and not response.body:
         if dialect != "openslice":
             raise CallError("its answer is empty, as that of OpenSlice: see options.dialect")
         return None
