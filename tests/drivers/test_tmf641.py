@@ -235,3 +235,13 @@ def test_an_order_that_waits_for_manual_activation_at_openslice_is_released(simu
     assert "still provisioning" in create(rig.server, max_attempts=1).json()["detail"]
     rig.settled()
     assert (rig.state()["pending"], rig.leaks()) == (0, [])
+
+
+def test_a_listing_that_is_blank_for_a_while_does_not_hide_a_lost_order(at):
+    rig = at(desk := Desk(listing=lambda _: (200, [])))
+    desk.lose = ["add"]
+    assert create(rig.server, max_attempts=1).status_code == 503
+    time.sleep(25)
+    desk.listing = None
+    rig.settled()
+    assert (desk.actions(), desk.services) == (["add", "delete"], set())

@@ -35,6 +35,7 @@ from railslice.providers.drivers.tmf641.search import (
     Search,
     UnsearchableError,
     advance,
+    is_blank,
     read,
 )
 from railslice.providers.endpoint import Endpoint
@@ -48,6 +49,8 @@ _BAD_REQUEST = (400, 409, 422)
 # The pauses between delete orders that did not succeed. After the last, the release is given up.
 _PAUSES_AFTER_DECLINES_S = (2.0, 8.0, 30.0)
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 15.0
+# In multiples of `late_order_s`.
+_BLANK_PATIENCE = 4
 
 
 class _Position(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -65,8 +68,9 @@ class _Position(msgspec.Struct, frozen=True, omit_defaults=True):
     deletion: str | None = None
     declines: int = 0
     just_declined: bool = False
-    # How many of its services have been read from the inventory, and whether one was there.
+    # How many of its services have been read from the inventory.
     looked_at: int = 0
+    # One of them was there or, while the order is being traced, the listing has shown any order.
     seen: bool = False
 
     @classmethod
@@ -229,16 +233,22 @@ class Tmf641Driver(Driver):
         return _Position(found).next() if found else None
 
     async def _trace(self, order: Order, at: _Position) -> _Released:
-        """An order that is not there may still be on its way, so keep looking for a while."""
+        """An order that is not there may still be on its way, so keep looking for a while.
+
+        A listing that shows no order at all may be warming up, so that is given longer.
+        """
+        late_s, waited_s = self.options.late_order_s, time.time() - (at.since or time.time())
+        is_last = at.seen or waited_s >= _BLANK_PATIENCE * late_s
+        if waited_s >= late_s and not is_last:
+            return at.later() if await is_blank(self.endpoint) else at.next(seen=True, search=None)
         try:
             found = await self._look_for_addition(order, at)
         except UnsearchableError as error:
             return Failed(f"its answer was lost, and {error}")
-        left_s = (at.since or time.time()) + self.options.late_order_s - time.time()
-        if found or left_s <= 0:
+        if found or is_last:
             return found or self._without_order()
         wait = at.later(search=None)
-        return Pending(min(wait.retry_after_s or left_s, left_s), wait.remote_id)
+        return Pending(min(wait.retry_after_s or late_s, late_s - waited_s), wait.remote_id)
 
     async def _settle(self, at: _Position, id: str) -> _Released:
         """Bring the order to an end, and learn whether it made a service."""

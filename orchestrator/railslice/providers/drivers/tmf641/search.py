@@ -104,6 +104,12 @@ async def advance(
     return Search(offset=None, unread=unread) if unread else None
 
 
+async def is_blank(endpoint: Endpoint) -> bool:
+    """Whether the listing has no order at all."""
+    path, answers = f"{ORDERS}?offset=0&limit=1", (200, 204, 206, 400, 404, 416, 422, *_NO_LISTING)
+    return not _page(await endpoint.call("GET", path, answers, most_bytes=wire.MAX_LISTING_BYTES))
+
+
 def _page(response: Response) -> list[dict[str, Any]]:
     if response.status not in (200, 206):
         return []
