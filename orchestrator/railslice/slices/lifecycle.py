@@ -73,8 +73,11 @@ class Lifecycle:
         self._default_attempts = default_attempts
         self._most_per_client = most_per_client
         self._by_client: Counter[str | None] = Counter()
-        # Requests that only wait for providers. They do not count as being at work.
-        self.waiting = 0
+
+    @property
+    def waiting(self) -> int:
+        """Requests that only wait for providers. They do not count as being at work."""
+        return self._by_client.total()
 
     async def get(self, slice_id: str, owner: str | None) -> SliceRecord:
         canonical = slice_id.lower()
@@ -264,12 +267,10 @@ class Lifecycle:
 
     @contextmanager
     def _waiting(self, client: str | None) -> Iterator[None]:
-        self.waiting += 1
         self._by_client[client] += 1
         try:
             yield
         finally:
-            self.waiting -= 1
             self._by_client[client] -= 1
 
 

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from railslice.records import Ask, SliceRecord
 from railslice_proto.slices import Answer, Attempt, Outcome
 
-_FAILURES = "is unreachable", "could not reserve it"
-
 
 def answer_to(ask: Ask) -> Answer:
     """An ask that is still open is carried over into the next attempt, as a kept one is."""
@@ -45,9 +43,14 @@ def last_verdict(record: SliceRecord) -> list[Answer]:
 def summary(answers: Sequence[Answer]) -> str:
     """Say what went wrong."""
     return "; ".join(
-        f"{answer.domain}: {answer.provider} "
-        + ("refused" if answer.outcome == "refused" else _FAILURES[bool(answer.reached)])
+        f"{answer.domain}: {answer.provider} {_failure(answer)}"
         + (f" ({answer.reason})" if answer.reason else "")
         for answer in answers
         if answer.outcome in ("refused", "unreachable")
     )
+
+
+def _failure(answer: Answer) -> str:
+    if answer.outcome == "refused":
+        return "refused"
+    return "could not reserve it" if answer.reached else "is unreachable"

@@ -31,26 +31,26 @@ class IetfDriver(Driver):
 
     def __init__(self, endpoint: Endpoint, options: _Options) -> None:
         super().__init__(endpoint, options)
-        self._teraflow = TeraFlow(endpoint, options.failure_is_refusal)
-        self.can_change = self.one_at_a_time = options.dialect == "teraflow"
-        self._dialect = self._teraflow if self.can_change else Restconf(endpoint)
+        is_teraflow = self.can_change = self.one_at_a_time = options.dialect == "teraflow"
+        self._teraflow = TeraFlow(endpoint, options.failure_is_refusal) if is_teraflow else None
+        self._dialect = self._teraflow or Restconf(endpoint)
 
     @classmethod
     def check_site(cls, options: _Options, site: model.Site) -> str | None:
         return lacking(site) if options.dialect == "teraflow" else None
 
     def exclusive(self, site_settings: model.Site) -> list[str]:
-        ends = ends_of(site_settings) if self._dialect is self._teraflow else ()
+        ends = ends_of(site_settings) if self._teraflow else ()
         return [f"the port {port} of {router}" for router, port in ends]
 
     def is_own_error(self, response: Response) -> bool | None:
         return wire.has_form(response, "ietf-restconf:errors", "errors")
 
     async def inspect(self, sites: Mapping[str | None, model.Site]) -> str | None:
-        is_teraflow = self._dialect is self._teraflow
-        return await self._teraflow.missing_port(sites.values()) if is_teraflow else None
+        return await self._teraflow.missing_port(sites.values()) if self._teraflow else None
 
     async def change(self, order: Order, previous: Order) -> Reply:
+        assert self._teraflow is not None
         if order.site_settings is None:
             return Failed(wire.SITE_IS_GONE)
         return await self._teraflow.reserve(order, previous)
