@@ -84,7 +84,7 @@ class Provider:
                 "delay_ms": request.delay_ms,
                 "throughput_mbps": request.throughput_mbps,
             }
-            circuit = self.truth.circuit(self.step, claim.throughput_mbps, beside)
+            circuit = truth.circuit(self.step, claim.throughput_mbps, beside)
             self.holdings = self.holdings.plus(circuit)
             self.held[reservation_id] = Held(
                 next(self._numbers), self._listed(entry), request.slice_id, claim, circuit

@@ -1,7 +1,7 @@
 """Field types shared by the wire models. Numbers are strict: `true` and `"5"` are not numbers."""
 
 from datetime import UTC, datetime
-from typing import Annotated, TypeVar
+from typing import Annotated, Literal, TypeVar
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
@@ -72,6 +72,7 @@ Budget = Annotated[float, Field(strict=True, ge=limits.MIN_BUDGET_MS, le=limits.
 Delay = Annotated[float, Field(strict=True, ge=0, le=limits.MAX_DELAY_MS)]
 Throughput = Annotated[float, Field(strict=True, gt=0, le=limits.MAX_THROUGHPUT_MBPS)]
 Percent = Annotated[float, Field(strict=True, gt=0, le=100)]
+Objective = Literal["likeliest", "cheapest"]
 Probability = Annotated[float, Field(strict=True, gt=0, le=1)]
 Price = Annotated[float, Field(strict=True, ge=0, le=limits.MAX_PRICE)]
 Attempts = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_ATTEMPTS)]

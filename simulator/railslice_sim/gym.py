@@ -74,7 +74,8 @@ class RailsliceEnv(gymnasium.Env[Any, Any]):
         self._history = checks.count("history", history, _MOST_HISTORY)
         self._domains = list(scenario.providers().values())
         self._rows = {id: row for row, id in enumerate(itertools.chain(*self._domains))}
-        self._sites = [None, *(scenario.sites.names if scenario.sites else ())]
+        places = scenario.sites or (scenario.rule and scenario.rule.cells)
+        self._sites = [None, *(places.names if places else ())]
         self._negotiation: Negotiation | None = None
         self._result: Step | None = None
         providers = len(self._rows)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, ConfigDict, Field, PrivateAttr, model_validator
 
 from railslice_proto import limits
-from railslice_proto.fields import ID_PATTERN, Budget, Request
+from railslice_proto.fields import ID_PATTERN, Budget, Objective, Request
 
 _Number = Annotated[float, Field(strict=True, ge=0, le=1e6)]
 _Positive = Annotated[float, Field(strict=True, ge=1e-6, le=1e6)]
@@ -85,10 +85,21 @@ class Backbone(_Part):
     flow_steps: Annotated[float, Field(strict=True, ge=1, le=100)] = 40.0
 
 
+class Cells(_Part):
+    names: Annotated[tuple[_Name, ...], Field(min_length=2, max_length=1000)]
+    in_domains: Annotated[tuple[_Name, ...], Field(min_length=1)]
+    busiest_share: _Chance = 0.55
+    floor_factor: _PositiveRange = (0.75, 1.33)
+    cell_mbps: _PositiveRange = (450.0, 700.0)
+
+
 class Rule(_Part):
     floor_ms: _PositiveRange = (3.0, 18.0)
     capacity_mbps: _PositiveRange | None = None
     capacity_slices: _PositiveRange | None = None
+    price: _PositiveRange | None = None
+    cells: Cells | None = None
+    declared: Annotated[bool, Field(strict=True)] = False
     backbone: Backbone | None = None
 
     @model_validator(mode="after")
@@ -109,6 +120,9 @@ class Demand(_Part):
     gives_throughput: Annotated[bool, Field(strict=True)] = True
     day_steps: _Steps | None = None
     day_swing: _Chance = 0.6
+    objective: Objective = "likeliest"
+    booked_share: _Chance = 0.0
+    lead_steps: _PositiveRange = (5.0, 100.0)
 
 
 class Scenario(_Part):
@@ -173,6 +187,9 @@ class Scenario(_Part):
             )
         if self.rule and (unused := given - _WITH_A_RULE):
             raise ValueError(f"{min(unused)} has no effect on providers that decide by rule")
+        for name in self.rule.cells.in_domains if self.rule and self.rule.cells else ():
+            if name not in self.providers():
+                raise ValueError(f"cells: there is no domain {name!r}")
         return self
 
     @property

@@ -21,6 +21,10 @@ _PAIRS = {
     "capacity_mbps": "[100, 2000]",
     "capacity_slices": "[10, 16]",
     "floor_ms": "[3, 18]",
+    "price": "[5, 10]",
+    "floor_factor": "[0.75, 1.33]",
+    "cell_mbps": "[450, 700]",
+    "lead_steps": "[5, 100]",
     "flow_mbps": "[50, 150]",
     "tight_slack": "[1.05, 1.3]",
     "loose_slack": "[1, 1.25]",
@@ -34,6 +38,7 @@ _EXAMPLES = _PAIRS | {
     "trace": "{kind: load, file: load.csv}",
     "rule": "{capacity_mbps: [800, 1200]}",
     "backbone": "{link_mbps: 800}",
+    "cells": "{names: [north, south], in_domains: [ran]}",
     "demand": "{per_step: 10, mean_hold_steps: 6}",
 }
 _FIELDS = {"".join(words(field)): field for field in _EXAMPLES}

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,7 +20,7 @@ class Samples(NamedTuple):
 
 
 class Circuit(NamedTuple):
-    """What one reservation takes up. Only a routed provider has links."""
+    """What one reservation takes up. Only a routed provider, or one with cells, has links."""
 
     throughput_mbps: float
     links: tuple[int, ...] = ()
@@ -55,6 +55,11 @@ class Truth(ABC):
     def __init__(self, id: str, domain: str) -> None:
         self.id = id
         self.domain = domain
+        self.price = 0.0
+
+    def terms(self) -> dict[str, Any]:
+        """Return what it declares, which is all that an orchestrator may know beforehand."""
+        return {"price": self.price} if self.price else {}
 
     @abstractmethod
     def acceptance(

@@ -25,16 +25,18 @@ class World:
         self.rules = self._rule_providers(scenario.rule) if scenario.rule else {}
         self.curves = {} if scenario.rule else self._curve_providers()
         self.providers: Mapping[str, Truth] = self.rules or self.curves
-        self._floors_ms = [
-            sorted(self.rules[id].idle_floor_ms for id in ids if self.rules)
-            for ids in scenario.providers().values()
+
+    def _floors_at(self, site: str | None) -> list[list[float]]:
+        return [
+            sorted(self.rules[id].at(site).idle_floor_ms for id in ids)
+            for ids in self.scenario.providers().values()
         ]
 
     def requests(self, step: int) -> list[Request]:
         """Return the step's requests. Where providers decide by chance there is always one."""
         scenario, throughput_mbps = self.scenario, None
-        if self.rules:
-            return draw_requests(scenario.demand, self._floors_ms, self.seed, step)
+        if rule := scenario.rule:
+            return draw_requests(scenario.demand, rule.cells, self._floors_at, self.seed, step)
         if scenario.throughput:
             rng = generator(self.seed, "", Stream.REQUESTS, step)
             throughput_mbps = float(log_uniform(rng, scenario.throughput.request_mbps, 1)[0])

@@ -11,7 +11,7 @@ import numpy as np
 from railslice.planning.risk.base import State
 from railslice_proto.errors import InputError
 
-VERSION = 2
+VERSION = 3
 _HEADER = "header.json"
 _MAX_BYTES = 2**31
 

@@ -6,7 +6,7 @@ as class i. With vᵢⱼ the chance that provider j meets that delay, and Cᵢ�
 
     roomᵢ  = Σⱼ vᵢⱼ · (Cᵢⱼ − loadⱼ)⁺ / xᵢ                     slices of class i that would still fit
     shortᵢ = exp(−roomᵢ / (PROTECTION · (1 + nᵢ)))            the chance that they run out
-    priceⱼ = PRICE_WEIGHT · Σᵢ pᵢ · shortᵢ · vᵢⱼ · x / xᵢ      for an ask of size x
+    priceⱼ = Σᵢ pᵢ · shortᵢ · vᵢⱼ · x / xᵢ                     for an ask of size x
 
 This is Littlewood's rule for nested classes, with an exponential tail for demand. It needs no clock
 and no holding times. See Talluri and van Ryzin, "An Analysis of Bid-Price Controls for Network
@@ -82,10 +82,10 @@ class BidPrices:
         )
         self._capacities = np.where(beyond < LOADS, (below + above) / 2, np.inf)
 
-    def quote(self, load: Floats, throughput_mbps: float) -> Quote:
+    def quote(self, load: Floats, declared_room: Floats, throughput_mbps: float) -> Quote:
         """Return the prices of one ask, given each provider's `load`."""
-        declared = self._slices_in(self._table.capacities[:, None], load).min(axis=2, keepdims=True)
-        free = np.minimum(self._slices_in(self._capacities, load), declared)
+        declared = self._slices_in(declared_room[:, None]).min(axis=2, keepdims=True)
+        free = np.minimum(self._slices_in(self._capacities - load[:, None]), declared)
         rivals = 1 + (self._members @ load[:, SLICES])[:, None] * self._shares.cumsum(axis=1)
         domains = self._table.domain_of
         # A slight chance of a vast capacity must not pass for ample room.
@@ -93,9 +93,8 @@ class BidPrices:
         room = self._members @ (self._meets * usable).sum(axis=2)
         short = self._shares * np.exp(-room / (priors.PROTECTION * rivals))
         taken = size(throughput_mbps) * self._per_unit
-        parts = priors.PRICE_WEIGHT * short[domains] * (self._meets * taken).sum(axis=2)
+        parts = short[domains] * (self._meets * taken).sum(axis=2)
         return Quote(parts, self._delays)
 
-    def _slices_in(self, capacities: Floats, load: Floats) -> Floats:
-        spare = np.maximum(np.minimum(capacities - load[:, None], _AMPLE**2), 0)
-        return np.where(self._weightless, _AMPLE, spare * self._per_unit)
+    def _slices_in(self, room: Floats) -> Floats:
+        return np.where(self._weightless, _AMPLE, room.clip(0, _AMPLE**2) * self._per_unit)

@@ -2,13 +2,14 @@
 
 import inspect
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from railslice.planning.risk.base import Floats
+from railslice_proto import limits
 from railslice_proto.errors import InputError
 
 
@@ -30,6 +31,18 @@ def count(name: str, value: object, high: int) -> int:
     if isinstance(value, int | np.integer) and not isinstance(value, bool) and 1 <= value <= high:
         return int(value)
     raise InputError(f"{name} must be a whole number from 1 to {high}, not {reprlib.repr(value)}")
+
+
+def capacity(where: str, given: object) -> dict[str, Any]:
+    """Return the capacities that a mapping declares, and leave its other entries out."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"{where}expected a mapping, not {reprlib.repr(given)}")
+    found: dict[str, Any] = {}
+    if (mbps := given.get(name := "capacity_mbps")) is not None:
+        found[name] = number(where + name, mbps, 0, limits.MAX_CAPACITY_MBPS, above=True)
+    if (slices := given.get(name := "capacity_slices")) is not None:
+        found[name] = count(where + name, slices, limits.MAX_CAPACITY_SLICES)
+    return found
 
 
 def numbers(name: str, values: ArrayLike, high: float) -> Floats:

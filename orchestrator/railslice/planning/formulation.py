@@ -156,7 +156,8 @@ class Formulation:
     """One SLA, ready to be posed at any budget.
 
     Plans are chosen by the curves of `tables`, which may favour providers that are worth trying,
-    and their predictions come from the `honest` ones. With a `quote`, plans look ahead.
+    and their predictions come from the `honest` ones. With a `quote`, plans look ahead, and with
+    `spare_attempts` they risk a refusal for a lower price.
     """
 
     sla: Sla
@@ -164,6 +165,7 @@ class Formulation:
     tables: ScoreTables | LoadedTables
     honest: Curves = field(compare=False)
     quote: Quote | None = field(default=None, compare=False)
+    spare_attempts: int = 0
 
     def problem(self, budget_ms: float) -> Problem:
         """Return the problem of meeting the SLA within `budget_ms`, but for `min_acceptance`."""

@@ -1,7 +1,7 @@
 """What we hold at a provider."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,11 @@ class Load(NamedTuple):
     def is_below(self, other: "Load") -> bool:
         """Say whether this is less by either measure."""
         return self.slices < other.slices or self.throughput_mbps < other.throughput_mbps - _RESIDUE
+
+
+def capacity(declared: Mapping[str, Any]) -> tuple[float, float]:
+    """Return the limits that a provider or a site declares, infinite where there is none."""
+    return declared.get("capacity_slices") or np.inf, declared.get("capacity_mbps") or np.inf
 
 
 def as_array(loads: Sequence[Load]) -> Floats:

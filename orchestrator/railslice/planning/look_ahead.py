@@ -1,13 +1,17 @@
-"""Planning under bid prices: the providers that are best for this request and later ones together.
+"""Plans that heed more than this attempt's chance: later requests, and the price.
 
-    maximise  Σᵢ log acceptanceᵢ − priceᵢ
+    maximise  Σᵢ log acceptanceᵢ − bid priceᵢ + log savingᵢ
 
-The likeliest plan is found as well. It bounds what this request may have to give up, and shows
-which providers were spared.
+The saving counts only for the objective `cheapest`. An ask at the price c is accepted with the
+chance p, and otherwise the later attempts will cost V. So the domain's expected price is
+V − p · (V − c), and its saving is V − c. V follows by backward induction from the last attempt,
+which is the likeliest plan, with `REFUSAL_COST` on top of each step.
 """
 
 import math
 from dataclasses import replace
+
+import numpy as np
 
 from railslice.planning import priors
 from railslice.planning.bid_prices import Quote
@@ -19,6 +23,8 @@ from railslice.planning.solvers.exact import Found, search
 
 # A difference in price that is not worth a second search, or a word in the plan.
 _NEGLIGIBLE = 1e-5
+# Looking further ahead than so many attempts would only take longer.
+_DEEPEST = 2
 
 
 def spare(problem: Problem, likeliest: Found, quote: Quote) -> tuple[Found, tuple[Spared, ...]]:
@@ -27,20 +33,40 @@ def spare(problem: Problem, likeliest: Found, quote: Quote) -> tuple[Found, tupl
     if all(each[n] < _NEGLIGIBLE for each, n in zip(prices, likeliest.choice, strict=True)):
         return likeliest, ()
     least = likeliest.score + math.log1p(-priors.MOST_SACRIFICED)
-    for weight in priors.DISCOUNTS:
+    for weight in 1, priors.MOST_SACRIFICED:
         found = _under([weight * each for each in prices], problem)
         if found.score >= least:
             break
     else:
         return likeliest, ()
-    spared = tuple(
-        _explain(problem, candidates.rows.item(old), candidates.rows.item(new), quote)
-        for candidates, each, old, new in zip(
-            problem.menus, prices, likeliest.choice, found.choice, strict=True
-        )
-        if each[old] > each[new] + _NEGLIGIBLE
-    )
+    spared = _spared(problem, likeliest, found, quote)
     return (found._replace(proven=False), spared) if spared else (likeliest, ())
+
+
+def economise(
+    problem: Problem, likeliest: Found, spare_attempts: int, quote: Quote | None
+) -> tuple[Found, tuple[Spared, ...]]:
+    """Return the choice with the lowest expected price. It names no provider as spared."""
+    menus, prices = problem.menus, problem.providers.prices
+    later, found = prices[problem.rows(likeliest.choice)], likeliest
+    margin = priors.REFUSAL_COST * max(later.sum(), 1e-9)
+    for _ in range(min(spare_attempts, _DEEPEST)):
+        charges = []
+        for candidates, fallback in zip(menus, later + margin, strict=True):
+            saving = np.maximum(fallback - prices[candidates.rows], _NEGLIGIBLE * margin)
+            if candidates.held_ms is not None:
+                # What is held is not given up for a gamble, whose failure would not bring it back.
+                saving = np.minimum(saving, saving[-1])
+            charges.append((_prices(candidates, quote) if quote else 0) - np.log(saving))
+        found = _under(charges, problem)
+        if found.score == -math.inf:
+            return likeliest, ()
+        chances = np.exp(
+            [x.item(n) for x, n in zip(problem.lines(found.choice), found.cells, strict=True)]
+        )
+        later = chances * prices[problem.rows(found.choice)] + (1 - chances) * (later + margin)
+        margin *= priors.MOST_SACRIFICED
+    return found._replace(proven=False), ()
 
 
 def _under(prices: list[Floats], problem: Problem) -> Found:
@@ -63,8 +89,12 @@ def _prices(candidates: Candidates, quote: Quote) -> Floats:
     return prices
 
 
-def _explain(problem: Problem, row: int, chosen: int, quote: Quote) -> Spared:
-    terms = problem.providers.terms[row]
-    delay_ms = float(f"{quote.protected_ms(row, chosen):.2g}")
-    reason = f"its room is kept for requests that need about {delay_ms:g} ms there"
-    return Spared(terms.domain, terms.provider, reason)
+def _spared(problem: Problem, likeliest: Found, found: Found, quote: Quote) -> tuple[Spared, ...]:
+    spared = []
+    for candidates, old, new in zip(problem.menus, likeliest.choice, found.choice, strict=True):
+        if (prices := _prices(candidates, quote))[old] > prices[new] + _NEGLIGIBLE:
+            row, chosen = candidates.rows.item(old), candidates.rows.item(new)
+            delay_ms = float(f"{quote.protected_ms(row, chosen):.2g}")
+            reason = f"its room is kept for requests that need about {delay_ms:g} ms there"
+            spared.append(Spared(candidates.domain, problem.providers.terms[row].provider, reason))
+    return tuple(spared)

@@ -28,7 +28,7 @@ _SLA_FIELDS = [field.name for field in fields(Sla)]
 
 
 class _Batch(NamedTuple):
-    """The columns of `Feedback`, the load at each ask or NaN, and its site or an empty name."""
+    """The columns of `Feedback`, each ask's site or an empty name, and the loads or NaN."""
 
     rows: Rows
     delay_ms: Floats
@@ -36,6 +36,7 @@ class _Batch(NamedTuple):
     accepted: NDArray[np.bool_]
     held: Floats
     sites: NDArray[np.str_]
+    held_there: Floats
 
     def feedback(self) -> Feedback:
         return Feedback(self.rows, self.delay_ms, self.throughput_mbps, self.accepted)
@@ -113,23 +114,25 @@ class Planner:
         no_interconnect: Iterable[str] = (),
         capacity_mbps: float | None = None,
         capacity_slices: int | None = None,
+        sites: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
-        """Add a provider, or give a known one new terms and keep what was learnt of it."""
-        if capacity_mbps is not None:
-            most = limits.MAX_CAPACITY_MBPS
-            capacity_mbps = checks.number("capacity_mbps", capacity_mbps, 0, most, above=True)
-        if capacity_slices is not None:
-            capacity_slices = checks.count(
-                "capacity_slices", capacity_slices, limits.MAX_CAPACITY_SLICES
-            )
+        """Add a provider, or give a known one new terms and keep what was learnt of it.
+
+        `sites` may declare a `capacity_mbps` and a `capacity_slices` for each site.
+        """
+        whole = checks.capacity(
+            "", {"capacity_mbps": capacity_mbps, "capacity_slices": capacity_slices}
+        )
+        if not isinstance(sites := sites or {}, Mapping):
+            raise InputError("sites must map names to capacities")
         terms = Terms(
             checks.names("a provider's id", [id])[0],
             checks.names("a domain", [domain])[0],
             checks.number("availability", availability, 0, 100, above=True),
             checks.number("price", price, 0, limits.MAX_PRICE),
             checks.names("no_interconnect", no_interconnect),
-            capacity_mbps,
-            capacity_slices,
+            **whole,
+            sites={x: checks.capacity(f"{x}: ", sites[x]) for x in checks.names("sites", sites)},
         )
         known = self._terms.get(id)
         if known is None:
@@ -168,13 +171,21 @@ class Planner:
         *,
         load: Load | None = None,
         site: str | None = None,
+        site_load: Load | None = None,
     ) -> None:
         """Note one answer of a provider. Plans reflect it after the next `learn`.
 
-        For an ask of our own, `load` is what we held at the provider beside it.
+        For an ask of our own, `load` is what we held at the provider beside it, and `site_load`
+        the part of that at the site.
         """
         self.observe_many(
-            [provider], [delay_ms], [accepted], [throughput_mbps or 0.0], load=[load], sites=[site]
+            [provider],
+            [delay_ms],
+            [accepted],
+            [throughput_mbps or 0.0],
+            load=[load],
+            sites=[site],
+            site_load=[site_load],
         )
 
     def observe_many(
@@ -186,6 +197,7 @@ class Planner:
         *,
         load: Sequence[Load | None] | None = None,
         sites: Sequence[str | None] | None = None,
+        site_load: Sequence[Load | None] | None = None,
     ) -> None:
         """Note many answers, oldest first: all or, on an error, none. Throughput 0 means none."""
         if isinstance(providers, str):
@@ -202,14 +214,15 @@ class Planner:
             )
         if not len(rows) == len(delays) == len(answers) == len(throughputs):
             raise InputError("providers, delay_ms, accepted and throughput_mbps differ in length")
-        held = np.full((len(rows), len(MEASURES)), np.nan)
-        if load is not None:
-            if len(load) != len(rows):
-                raise InputError("load must have one entry, or None, for each observation")
-            loads = as_array([each for each in load if each is not None])
-            # The published method knows nothing of load.
-            if self._preset != "paper":
-                held[[each is not None for each in load]] = loads
+        held = np.full((2, len(rows), len(MEASURES)), np.nan)
+        for into, name, given in zip(held, ("load", "site_load"), (load, site_load), strict=True):
+            if given is not None:
+                if len(given) != len(rows):
+                    raise InputError(f"{name} must have one entry, or None, for each observation")
+                loads = as_array([each for each in given if each is not None])
+                # The published method knows nothing of load.
+                if self._preset != "paper":
+                    into[[each is not None for each in given]] = loads
         places = np.full(len(rows), "")
         if sites is not None and any(sites):
             places = checks.vector("sites", [each or "" for each in sites], "U", "names and None")
@@ -217,7 +230,7 @@ class Planner:
                 raise InputError("sites must have one entry, or None, for each observation")
         if len(rows):
             self._pending.append(
-                _Batch(rows, delays, throughputs, answers.astype(bool), held, places)
+                _Batch(rows, delays, throughputs, answers.astype(bool), held[0], places, held[1])
             )
 
     def observe_delivery(self, provider: str, promised_ms: float, delivered_ms: float) -> None:
@@ -240,7 +253,14 @@ class Planner:
             batch, table = self._merged(), self._provider_table()
             # Should a user's model raise, a caller that tries again does not pile answers up.
             self._pending = []
-            crowded = self._occupancy.learn(table, batch.feedback(), batch.held, self._plain_curves)
+            held, sites = (batch.held, batch.held_there), self._sites.beliefs()
+            crowded = self._occupancy.learn(
+                table,
+                batch.feedback(),
+                held,
+                batch.sites,
+                lambda x: sites.curves(x, self._plain_curves()),
+            )
             # A refusal for want of room says nothing of the provider's curve.
             if not crowded.all():
                 batch = batch.only(~crowded)
@@ -261,16 +281,21 @@ class Planner:
         return self._snapshot
 
     def plan(
-        self, delay_ms: float, *, load: Mapping[str, Load] | None = None, **terms: Any
+        self,
+        delay_ms: float,
+        *,
+        load: Mapping[str, Load] | None = None,
+        site_load: Mapping[str, Load] | None = None,
+        **terms: Any,
     ) -> Plan:
         """Return the best plan for a budget; `terms` are the other fields of `Sla`.
 
-        `load` is what we hold now, by provider.
+        `load` is what we hold now, by provider, and `site_load` the part of it at the site.
         """
         for name in terms:
             if name not in _SLA_FIELDS:
                 raise InputError(f"an SLA has no {name!r}; it has {', '.join(_SLA_FIELDS)}")
-        return self.snapshot().at(load or {}).plan(Sla(delay_ms, **terms))
+        return self.snapshot().at(load or {}, site_load).plan(Sla(delay_ms, **terms))
 
     def dump(self) -> bytes:
         """Return the preset, the providers, what was learnt and what is yet to be, for `load`."""
@@ -314,7 +339,8 @@ class Planner:
                 planner._promises.restore(arrays["promises"])
             if pending := arrays.get("pending"):
                 count = len(pending["rows"])
-                pending.setdefault("held", np.full((count, len(MEASURES)), np.nan))
+                for name in "held", "held_there":
+                    pending.setdefault(name, np.full((count, len(MEASURES)), np.nan))
                 pending.setdefault("sites", np.full(count, ""))
                 planner._pending = [_Batch(**pending)]
         except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
@@ -331,7 +357,7 @@ class Planner:
 
     def _new_snapshot(self, earlier: Snapshot | None = None) -> Snapshot:
         table, curves = self._provider_table(), self._plain_curves()
-        occupancy = self._occupancy.beliefs(table, curves)
+        occupancy = self._occupancy.beliefs(table)
         seed = self._seed, self._rounds
         sites, keeping = self._sites.beliefs(), self._promises.beliefs()
         return Snapshot(table, curves, occupancy, sites, keeping, self._solver, seed, earlier)

@@ -4,6 +4,13 @@ None has a unit of delay, throughput or time, so they hold at any scale. Limits 
 effort or memory change no belief, and stand beside the code that they limit.
 """
 
+FADING_ROUNDS = 300.0
+"""Deliveries, and evidence on sites, fade by a factor e over this many rounds."""
+SLIP = 0.004
+"""The chance that even a new answer follows no curve and no rule."""
+PEER_SPREADS = (0.2, 0.8)
+"""What is unknown is log-normal around its like, with either of these deviations."""
+
 # Hopeless budgets
 
 HOPELESS = 0.05
@@ -33,30 +40,16 @@ COOLDOWN_CHANCE, RETRY_COOLDOWN_CHANCE = 1e-3, 0.25
 
 # Sites
 
-SITE_ODDS = 1.0
-"""The odds that a provider has a curve of its own at a site, against following its overall one."""
-SITE_SHAPES = (
-    (0.03, 1.0, 0.3),
-    (0.1, 1.0, 0.3),
-    (0.25, 1.0, 0.2),
-    (0.1, 0.8, 0.15),
-    (0.1, 0.4, 0.05),
-)
-"""The width in ln d, the ceiling and the prior chance of each shape that such a curve may have."""
-SITE_SPREADS = (0.2, 1.0)
-"""Its location is log-normal around where the overall curve rises, with either deviation."""
-SITE_SLIP = 0.005
-"""The chance that an answer follows no curve."""
-SITE_MEMORY_ANSWERS, SITE_MEMORY_ROUNDS = 150.0, 300.0
-"""An answer fades by a factor e over so many later ones of its provider at its site, and again
-over so many rounds in which the site is heard of."""
+SITE_WIDTHS, SITE_CEILINGS = (0.03, 0.1, 0.25), (0.8, 0.4)
+"""A site's own curve rises to 1 with one of these widths in ln d, or with the middle one to a
+ceiling, which is half as likely. Its location lies `PEER_SPREADS` from the overall curve's rise."""
+SITE_MEMORY_ANSWERS = 150.0
+"""An answer fades by a factor e over so many later ones of its provider at its site."""
 SITE_STALE_ANSWERS = 20.0
 """After about this many answers elsewhere, the overall curve has to prove itself at a site anew."""
 SITE_OPTIMISM, SITE_DOUBT = 0.5, 0.3
 """Real requests take a location to be so many deviations lower. A deviation in ln d counts up to
 the second figure, which is also that of a provider that has not been tried at the site."""
-BAND_DEVIATIONS = 1.28
-"""An 80 % band reaches this many deviations to either side."""
 
 # Promises
 
@@ -64,10 +57,8 @@ PROMISE_TOLERANCE = 0.02
 """A promise is broken if the delivered delay exceeds it by more than this share."""
 PROMISE_TRUST = 0.25
 """A provider starts with this many kept promises to its name."""
-PROMISE_MARGIN = (0.0, 0.12)
-"""Delays vary, so a delivery of x vouches for a promise d by degrees, as ln(d / x) crosses this."""
-PROMISE_MEMORY_ROUNDS = 300.0
-"""A delivery fades by a factor e over this many rounds."""
+PROMISE_MARGIN = 0.12
+"""Delays vary, so a delivery of x vouches for a promise d by degrees, as ln(d / x) nears this."""
 DELIVERIES_KEPT = 16
 """Of each provider, this many of the newest kept promises are remembered, and as many broken."""
 
@@ -79,8 +70,6 @@ OVERTAKEN = 3
 """A refusal that is older than those accepts is set aside once so many of them asked for more."""
 MEMORY_ROUNDS = 800.0
 """An answer of age a no longer holds with probability 1 − exp(−a / MEMORY_ROUNDS)."""
-SLIP = 0.004
-"""The chance that even a new answer does not follow the provider's rule."""
 ACCEPTS_ANYWAY = 0.75
 """The chance of an accept, in an answer that does not follow the rule."""
 
@@ -104,13 +93,9 @@ FORECAST_ROUNDS = 5.0
 """A fit forecasts for this many rounds ahead."""
 BLOCKED = 0.1
 """A forecast allows that there is no room at all, with this times the volatility for its chance."""
-RISE, RISE_SPREAD = 1.0, 0.7
-"""A forecast allows that the floor has risen, with RISE times the volatility for its chance. The
-log of that rise is exponential, with this mean."""
-DETOURS = ((0.6, 1.25), (0.6, 1.8), (0.3, 1.25), (0.3, 1.8))
-"""Pairs of a share of the capacity, and the factor by which the floor rises once that is in use."""
-DETOUR_SHARE = 0.4
-"""The chance that a provider's floor rises with its load at all."""
+RISE_SPREAD = 0.7
+"""A forecast allows that the floor has risen, with the volatility for its chance. The log of that
+rise is exponential, with this mean."""
 
 # Occupancy: pooling
 
@@ -118,12 +103,10 @@ CAPACITY_RANGE = 1e4
 """With no peers, a capacity is log-uniform between one ask and this many."""
 FLOOR_BELOW_ASKS, FLOOR_SPREAD = 2.0, 1.0
 """With no peers, a floor is log-normal, this many times below its domain's typical ask."""
-PRIOR_PEERS = 1.0
-"""Those priors weigh as much as this many providers that are known."""
 OTHER_DOMAINS = 0.25
 """A provider in another domain weighs this much as a peer."""
-PEER_SPREADS = (0.2, 0.7)
-"""A capacity is log-normal around a peer's, with either of these deviations."""
+MOST_LIKE_PEERS = 3.0
+"""Whether the sites of a provider's peers share their room counts for at most so many nats."""
 
 # Occupancy: when it takes part
 
@@ -145,9 +128,11 @@ PROTECTION = 3.0
 """Demand exceeds a class's room on the scale of this many times the slices that compete for it."""
 AMPLE_ROOM = 10.0
 """A provider's room counts up to this many times those slices."""
-PRICE_WEIGHT = 1.0
-"""What one displaced request is worth, in the log of this request's acceptance."""
 MOST_SACRIFICED = 0.25
-"""A plan gives up at most this share of the likeliest plan's chance, to spare a provider."""
-DISCOUNTS = (1.0, 0.25)
-"""The prices are tried at these weights, until a plan gives up no more than that."""
+"""A plan gives up at most this share of the likeliest plan's chance, to spare a provider. If the
+prices ask for more, they are tried again at this share of themselves."""
+
+# The cheapest plan
+
+REFUSAL_COST = 0.05
+"""What a refusal is worth avoiding, as a share of the plan's price, with one attempt to spare."""

@@ -5,7 +5,7 @@
 `met` counts the deliveries of at most d, and `missed` the broken promises that delivered more
 than d. A kept promise says nothing against a tighter one, since an honest provider may use all
 the delay that it was given. So one that promised 10 ms and delivered 30 is doubted below 30 and
-trusted above. A delivery of age t rounds counts exp(−t / PROMISE_MEMORY_ROUNDS), as in West and
+trusted above. A delivery of age t rounds counts exp(−t / FADING_ROUNDS), as in West and
 Harrison's discounting ("Bayesian Forecasting and Dynamic Models"). Plans maximise
 
     acceptance(d) · keeping(d)
@@ -90,14 +90,14 @@ class PromiseModel:
     def beliefs(self) -> Keeping | None:
         """Return None if no broken promise is remembered."""
         known = self._deliveries
-        ages = (self._round - known["round"]) / priors.PROMISE_MEMORY_ROUNDS
+        ages = (self._round - known["round"]) / priors.FADING_ROUNDS
         lines = {}
         for row in np.unique(known["row"][known["broken"] & (ages < _FORGOTTEN)]).tolist():
             own = known["row"] == row
             logs, weights = np.log(known["delivered_ms"][own]), np.exp(-ages[own])
-            knots = np.linspace(*priors.PROMISE_MARGIN, _KNOTS)
+            knots = np.linspace(0, priors.PROMISE_MARGIN, _KNOTS)
             edges = np.unique(logs[:, None] + knots)
-            met = np.interp(edges[:, None] - logs, priors.PROMISE_MARGIN, (0, 1))
+            met = np.interp(edges[:, None] - logs, (0, priors.PROMISE_MARGIN), (0, 1))
             trust = priors.PROMISE_TRUST + met @ weights
             missed = (1 - met) @ (weights * known["broken"][own])
             lines[row] = edges, trust / (trust + missed)

@@ -50,6 +50,8 @@ def why_passed_over(
         return None
     if by_cost and not cheaper and all(each.cost > best.cost for each in likelier):
         return "The plan is the cheapest that is likely enough. The likelier ones cost more."
+    if not by_cost and sla.objective == "cheapest":
+        return "The plan has the lowest expected price, since a refusal can be tried again."
     if best.spared:
         names = ", ".join(each.provider for each in best.spared)
         return f"The plan is not the likeliest, as it keeps room at {names} for later requests."

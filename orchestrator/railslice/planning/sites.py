@@ -13,6 +13,7 @@ refusals by delay, shaped (providers, 2, bins). See Gelman et al., "Bayesian Dat
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,18 +63,18 @@ class _Family(NamedTuple):
 @cache
 def _family() -> _Family:
     apart = _LOGS - _LOGS[:, None]
-    curves = np.concatenate(
-        [ceiling * (1 + np.tanh(apart / width / 2)) / 2 for width, ceiling, _ in priors.SITE_SHAPES]
-    )
-    blur = sum(np.exp(-((apart / spread) ** 2) / 2) / spread for spread in priors.SITE_SPREADS)
-    blur /= np.sum(blur, axis=1, keepdims=True)
-    prior = np.concatenate([share * blur for *_, share in priors.SITE_SHAPES], axis=1)
+    shapes = [(width, 1.0) for width in priors.SITE_WIDTHS]
+    shapes += [(priors.SITE_WIDTHS[1], ceiling) for ceiling in priors.SITE_CEILINGS]
+    curves = np.concatenate([top * (1 + np.tanh(apart / width / 2)) / 2 for width, top in shapes])
+    blur = sum(np.exp(-((apart / spread) ** 2) / 2) / spread for spread in priors.PEER_SPREADS)
+    prior = np.concatenate([(1 + (top == 1)) * blur for _, top in shapes], axis=1)
+    prior /= prior.sum(axis=1, keepdims=True)
     return _Family(curves, _log_chances(curves).reshape(len(curves), -1).T.copy(), prior)
 
 
 def _log_chances(acceptance: Floats) -> Floats:
     """Return those of a refusal and of an accept, along a new second axis."""
-    acceptance = priors.SITE_SLIP + (1 - 2 * priors.SITE_SLIP) * acceptance.clip(0, 1)
+    acceptance = priors.SLIP + (1 - 2 * priors.SLIP) * acceptance.clip(0, 1)
     logs: Floats = np.log(np.stack([1 - acceptance, acceptance], axis=1))
     return logs
 
@@ -120,7 +121,7 @@ class SiteCurves(Curves):
         self, rows: Rows, delay_ms: Floats, throughput_mbps: float = 0.0
     ) -> tuple[Floats, Floats]:
         low, high = self._overall.band(rows, delay_ms, throughput_mbps)
-        doubt = np.exp(priors.BAND_DEVIATIONS * self._fit.deviation[rows, None])
+        doubt = np.exp(NormalDist().inv_cdf(0.9) * self._fit.deviation[rows, None])
         return (
             self._mixed(low, rows, delay_ms / doubt, throughput_mbps),
             self._mixed(high, rows, delay_ms * doubt, throughput_mbps),
@@ -162,7 +163,7 @@ class _Fit:
         weights = np.exp(logs - top[:, None])
         total = weights.sum(axis=1)
         weights /= total[:, None]
-        log_odds = top + np.log(total * priors.SITE_ODDS) - _evidence(pairs, overall, heard)
+        log_odds = top + np.log(total) - _evidence(pairs, overall, heard)
         own = (1 + np.tanh(log_odds / 2)) / 2
         at = weights.reshape(len(rows), -1, len(_LOGS)).sum(axis=1)
 
@@ -182,6 +183,8 @@ class SiteBeliefs(NamedTuple):
     heard: Floats
 
     def curves(self, site: str, overall: Curves) -> Curves:
+        if site not in self.sites:
+            return overall
         return SiteCurves(overall, _Fit(self.sites[site].pairs, overall, self.heard))
 
 
@@ -275,7 +278,7 @@ class SiteModel:
         pairs = np.zeros(len(all_rows), _PAIR)
         pairs["row"] = all_rows
         pairs[np.searchsorted(all_rows, known["row"])] = known
-        _scale(pairs, np.full(len(pairs), 1 - 1 / priors.SITE_MEMORY_ROUNDS))
+        _scale(pairs, np.full(len(pairs), 1 - 1 / priors.FADING_ROUNDS))
         return pairs
 
     def _within_limits(self, sites: dict[str, _Site]) -> dict[str, _Site]:
@@ -284,7 +287,7 @@ class SiteModel:
             return sites
 
         def weight(name: str) -> float:
-            silence = (self._round - sites[name].round) / priors.SITE_MEMORY_ROUNDS
+            silence = (self._round - sites[name].round) / priors.FADING_ROUNDS
             return sites[name].answers * math.exp(-silence)
 
         names = sorted(sites, key=weight, reverse=True)[:MAX_SITES]

@@ -1,11 +1,14 @@
 """What a plan is asked to meet."""
 
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import get_args
 
 from railslice.planning import checks
 from railslice_proto import limits
 from railslice_proto.errors import InputError
+from railslice_proto.fields import Objective
 
 _CEILINGS = {
     "throughput_mbps": limits.MAX_THROUGHPUT_MBPS,
@@ -28,6 +31,7 @@ class Sla:
     pin: Sequence[str] = ()
     exclude: Sequence[str] = ()
     site: str | None = None
+    objective: Objective = "likeliest"
 
     def __post_init__(self) -> None:
         fields = vars(self)
@@ -41,6 +45,10 @@ class Sla:
                 )
         for name in ("pin", "exclude"):
             fields[name] = () if fields[name] is None else checks.names(name, fields[name])
+        if self.objective not in get_args(Objective):
+            raise InputError(
+                f"objective must be likeliest or cheapest, not {reprlib.repr(self.objective)}"
+            )
         if self.site is not None:
             checks.names("site", [self.site])
         if self.domains is not None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -16,7 +17,7 @@ from railslice.planning.cache import Cache
 from railslice.planning.formulation import Formulation, LoadedTables, ScoreTables
 from railslice.planning.hopeless import worth_asking
 from railslice.planning.load import MEASURES, Load, as_array
-from railslice.planning.occupancy.beliefs import LoadedCurves, Occupancy
+from railslice.planning.occupancy.beliefs import LoadedCurves, Occupancy, OccupancyBeliefs
 from railslice.planning.plan import InfeasibleError, Plan
 from railslice.planning.promises import Keeping, KeptCurves
 from railslice.planning.retry import retry, suffices
@@ -43,6 +44,7 @@ class _Beliefs:
         self.plans = Cache[Plan](1024)
         self.budgets = Cache[float | None](256)
         self.by_site = Cache[_Beliefs](64)
+        self.occupancy = Cache[Occupancy](64)
         self.kept = Cache[ScoreTables](2)
 
     @cached_property
@@ -64,7 +66,7 @@ class Snapshot:
         self,
         providers: ProviderTable,
         curves: Curves,
-        occupancy: Occupancy | None,
+        occupancy: OccupancyBeliefs | None,
         sites: SiteBeliefs,
         keeping: Keeping | None,
         solver: Solver,
@@ -78,8 +80,10 @@ class Snapshot:
         self._occupancy = occupancy
         self._sites = sites
         self._keeping = keeping
-        self._load = np.zeros((len(providers.terms), len(MEASURES)))
+        self._load = np.zeros((2, len(providers.terms), len(MEASURES)))
+        self._knows_site_load = True
         self._solver = solver
+        self._occupancy_at(None)
 
     @property
     def providers(self) -> Collection[str]:
@@ -91,14 +95,23 @@ class Snapshot:
         """Whether any load could change a plan: some provider has shown or declared a capacity."""
         return self._occupancy is not None
 
-    def at(self, load: Mapping[str, Load]) -> "Snapshot":
-        """Return the same beliefs, for a moment at which we hold `load` at each provider named."""
+    def at(
+        self, load: Mapping[str, Load], site_load: Mapping[str, Load] | None = None
+    ) -> "Snapshot":
+        """Return the same beliefs, for a moment at which we hold `load` at each provider named.
+
+        `site_load` is the part of it that is at the site for which plans will be made.
+        """
         if not self.heeds_load:
             return self
         loaded = copy(self)
         loaded._load = np.zeros_like(self._load)
-        rows = [self._providers.row(id, "load") for id in load]
-        loaded._load[rows] = as_array(list(load.values()))
+        loaded._knows_site_load = site_load is not None or not load
+        for into, given in zip(loaded._load, (load, site_load), strict=True):
+            if given:
+                into[[self._providers.row(id, "load") for id in given]] = as_array(
+                    [*given.values()]
+                )
         return loaded
 
     def plan(
@@ -109,19 +122,28 @@ class Snapshot:
         unavailable: frozenset[str] = _NOBODY,
         progress: Progress | None = None,
         look_ahead: bool = True,
+        attempts_left: int | None = None,
     ) -> Plan:
-        """Return the likeliest plan, or with `min_acceptance` the cheapest that reaches it.
+        """Return the best plan by the SLA's objective, or the cheapest of its `min_acceptance`.
 
         `explore` favours providers that are worth trying, and `look_ahead` spares those whose room
         is scarce, unless the SLA has a `min_acceptance`; the predictions stay the honest ones.
-        `progress` makes this a retry. Raises `InfeasibleError` if no plan meets the SLA, and
-        `InputError` for an unknown name.
+        `progress` makes this a retry. `attempts_left` includes this one: by default 3, or 1 without
+        `look_ahead`. Raises `InfeasibleError` if no plan meets the SLA, and `InputError` for an
+        unknown name.
         """
-        likeliest = sla.min_acceptance is None
-        request = self._formulate(sla, unavailable, explore and likeliest)
-        prices = self._occupancy.prices if self._occupancy else None
-        if prices and look_ahead and likeliest and type(self._solver) is Exact:
-            request = replace(request, quote=prices.quote(self._load, sla.throughput_mbps or 0.0))
+        if attempts_left is None:
+            attempts_left = 3 if look_ahead else 1
+        spare = checks.count("attempts_left", attempts_left, limits.MAX_ATTEMPTS) - 1
+        free = sla.min_acceptance is None
+        request = self._formulate(sla, unavailable, explore and free)
+        if free and sla.objective == "cheapest":
+            request = replace(request, spare_attempts=spare)
+        occupancy = self._occupancy_at(sla.site)
+        if occupancy and look_ahead and free and type(self._solver) is Exact:
+            request = replace(
+                request, quote=occupancy.quote(self._load, sla.throughput_mbps or 0.0)
+            )
         if progress is not None:
             return retry(request, progress, self._solver)
         return self._once(self._beliefs.plans, request, self._first_attempt)
@@ -138,18 +160,24 @@ class Snapshot:
             ),
         )
 
-    def _curves(self, beliefs: _Beliefs, throughput_mbps: float) -> Curves:
-        plain = beliefs.honest.curves
-        return (
-            self._occupancy.curves(plain, self._load, throughput_mbps) if self._occupancy else plain
+    def _occupancy_at(self, site: str | None) -> Occupancy | None:
+        if not (beliefs := self._occupancy):
+            return None
+        site = site if self._knows_site_load else None
+        return self._beliefs.occupancy.get(
+            site, lambda: Occupancy(beliefs, site, self._beliefs_at(site).honest.curves)
         )
+
+    def _curves(self, site: str | None, throughput_mbps: float) -> Curves:
+        plain, occupancy = self._beliefs_at(site).honest.curves, self._occupancy_at(site)
+        return occupancy.curves(plain, self._load, throughput_mbps) if occupancy else plain
 
     def _formulate(
         self, sla: Sla, unavailable: frozenset[str], explore: bool = False
     ) -> Formulation:
         beliefs, keeping = self._beliefs_at(sla.site), self._keeping
         plain = beliefs.exploring if explore else beliefs.honest
-        honest = self._curves(beliefs, sla.throughput_mbps or 0.0)
+        honest = self._curves(sla.site, sla.throughput_mbps or 0.0)
         tables: ScoreTables | LoadedTables = plain
         if isinstance(honest, LoadedCurves):
             tables = LoadedTables(plain, honest, keeping)
@@ -172,16 +200,21 @@ class Snapshot:
         solution, plan = decide(request, problem, self._solver)
         if not plan.hopeless or type(self._solver) is not Exact or sla.min_acceptance is not None:
             return plan
-        if plan.spared:
-            return self._first_attempt(replace(request, quote=None))
+        if plan.spared or request.spare_attempts:
+            return self._first_attempt(replace(request, quote=None, spare_attempts=0))
         likely_budget = partial(self.smallest_budget, sla, unavailable=request.unavailable)
         solution = worth_asking(request, problem, solution, likely_budget)
         return describe(problem, solution, request.honest)
 
-    def learnt_capacity(self, provider: str) -> tuple[float | None, float | None]:
-        """Return the slices and the throughput at which it seems full, each None if unknown."""
-        row = self._providers.row(provider)
-        learnt = self._occupancy.capacities[row].tolist() if self._occupancy else [math.nan] * 2
+    def learnt_capacity(
+        self, provider: str, site: str | None = None
+    ) -> tuple[float | None, float | None]:
+        """Return the slices and the throughput at which it seems full, each None if unknown.
+
+        A provider has such a capacity either in all or, if its sites do not share it, at a `site`.
+        """
+        row, occupancy = self._providers.row(provider), self._occupancy_at(site)
+        learnt = occupancy.capacities[row].tolist() if occupancy else [math.nan] * 2
         slices, throughput_mbps = (None if math.isnan(each) else each for each in learnt)
         return slices, throughput_mbps
 
@@ -239,11 +272,11 @@ class Snapshot:
         if not (len(rows) and len(delays)):
             empty = np.empty((len(rows), len(delays)))
             return empty, empty, empty
-        curves = self._curves(self._beliefs_at(site), throughput)
+        curves = self._curves(site, throughput)
         return curves.acceptance(rows, delays, throughput), *curves.band(rows, delays, throughput)
 
 
-# These two serve the service. As methods they would be public, and so promised for good.
+# These serve the service. As methods they would be public, and so promised for good.
 
 
 def beside(
@@ -253,6 +286,24 @@ def beside(
     others = runners_up(snapshot._formulate(sla, unavailable), best, count)
     broken_promises = snapshot._keeping is not None
     return others, why_passed_over(best, others, sla, snapshot._solver, broken_promises)
+
+
+def chance_within(
+    snapshot: Snapshot, sla: Sla, plan: Plan, attempts: int, unavailable: frozenset[str]
+) -> float:
+    """Return the chance of admission, if each attempt that fails does so at its weakest ask."""
+    failing, refused = 1 - plan.predicted_acceptance, []
+    with suppress(InfeasibleError):
+        for left in range(attempts - 1, 0, -1):
+            shares = sorted(plan.allocations, key=lambda share: share.predicted_acceptance)
+            weakest, *held = (Ask(share.provider, share.delay_ms) for share in shares)
+            refused.append(weakest)
+            progress = Progress(held, refused)
+            plan = snapshot.plan(
+                sla, unavailable=unavailable, progress=progress, attempts_left=left
+            )
+            failing *= 1 - plan.predicted_acceptance
+    return 1 - failing
 
 
 def trained(snapshot: Snapshot, provider: str) -> Trained | None:

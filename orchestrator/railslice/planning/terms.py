@@ -4,12 +4,14 @@ Prices add up along a slice. So do losses, the negative logarithms of the availa
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from railslice.planning.load import capacity
 from railslice.planning.plan import InfeasibleError
+from railslice.planning.risk.base import Floats
 from railslice.planning.sla import Sla
 from railslice_proto import limits
 from railslice_proto.errors import InputError
@@ -54,13 +56,11 @@ class Terms:
     no_interconnect: tuple[str, ...]
     capacity_mbps: float | None = None
     capacity_slices: int | None = None
+    sites: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
 
 class ProviderTable:
-    """An unchanging list of providers, in the order of the risk model's rows.
-
-    `capacities` has each row's declared limits as a load, infinite where there is none.
-    """
+    """An unchanging list of providers, in the order of the risk model's rows."""
 
     def __init__(self, terms: Iterable[Terms]) -> None:
         self.terms = tuple(terms)
@@ -78,13 +78,19 @@ class ProviderTable:
         self.domain_of = np.empty(len(self.terms), np.intp)
         for number, rows in enumerate(self.domains.values()):
             self.domain_of[rows] = number
-        declared = [
-            (each.capacity_slices or np.inf, each.capacity_mbps or np.inf) for each in self.terms
-        ]
-        self.capacities = np.array(declared).reshape(-1, 2)
+        self._capacities: dict[str | None, Floats] = {"": np.full((len(self.terms), 2), np.inf)}
+        for row, entry in enumerate(self.terms):
+            for site, given in [(None, vars(entry)), *entry.sites.items()]:
+                if min(declared := capacity(given)) < math.inf:
+                    self._capacities.setdefault(site, self._capacities[""].copy())[row] = declared
+        self.declares = len(self._capacities) > 1
         # Of equally likely providers the first wins: let that be the cheapest.
         for rows in self.domains.values():
             rows.sort(key=lambda row: self.terms[row].price)
+
+    def capacities(self, site: str | None) -> Floats:
+        """Return each row's declared limits at a site, or in all. Where there is none, infinity."""
+        return self._capacities.get(site, self._capacities[""])
 
     def row(self, provider: str, field: str = "provider") -> int:
         if provider not in self.rows:

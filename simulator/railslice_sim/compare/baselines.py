@@ -60,7 +60,7 @@ def optimal_asks(world: World, request: Request, held: Held = None) -> dict[str,
 
     It asks for no promise that will be broken while the slice is held.
     """
-    step, _, budget_ms, throughput_mbps, hold_steps, site = request
+    step, _, budget_ms, throughput_mbps, hold_steps, site, _ = request
     ahead = range(step, step + 1 + hold_steps * bool(world.scenario.over_promising))
     least_ms = {id: max(map(truth.least_kept_ms, ahead)) for id, truth in world.providers.items()}
     domains = list(world.scenario.providers().values())

@@ -21,7 +21,9 @@ class Step:
 
     `calls` counts the reservations asked for and the releases of those granted. `carried_mbps`
     is its part of the run's mean throughput: its own, times the share of the run that it was held.
-    `held_steps` and `steps_within_sla` are counted only where providers over-promise.
+    `held_steps` and `steps_within_sla` are counted only where providers over-promise. `cost` is
+    the price of an admitted slice. A booking is `confirmed` or not when it is made, in `step`, with
+    a `forecast` of its start.
     """
 
     step: int
@@ -36,10 +38,13 @@ class Step:
     carried_mbps: float = 0.0
     held_steps: int = 0
     steps_within_sla: int = 0
+    cost: float = 0.0
+    confirmed: bool | None = None
+    forecast: float | None = None
 
 
 class Negotiation:
-    """One request, and the providers' answers to it."""
+    """One request, and the providers' answers to it. A booking's `step` is that of its start."""
 
     def __init__(self, world: World, request: Request, held: dict[str, Holdings]) -> None:
         self.world, self.request, self.held = world, request, held
@@ -83,6 +88,7 @@ class News(NamedTuple):
 
     shared: dict[str, tuple[Samples, list[str | None]]]
     verdicts: list[tuple[str, float, float]]
+    step: int
 
 
 class Episode:
@@ -94,24 +100,42 @@ class Episode:
         self.world, self.steps = World(scenario, seed), steps or scenario.steps
         self._step = start - 1
         self._waiting: deque[Request] = deque()
+        self._booked: dict[int, list[Request]] = defaultdict(list)
         self._held: dict[str, Holdings] = {}
         self._ending: dict[int, list[tuple[str, Circuit]]] = defaultdict(list)
         self._verdicts: dict[int, list[tuple[str, float, float]]] = defaultdict(list)
 
     def advance(
-        self, listener: Callable[[News], None] | None, *, past_the_end: bool = False
+        self,
+        listener: Callable[[News], None] | None,
+        *,
+        past_the_end: bool = False,
+        book: Callable[[Request], object] | None = None,
     ) -> Negotiation | None:
-        """Return the next request, once the `listener` has had the news of each step up to it."""
+        """Return the next request, once the `listener` has had the news of each step up to it.
+
+        `book` hears of a booking when it is made. It is returned at its start, before that step's
+        new requests, and the run goes on until the last has started.
+        """
         while not self._waiting:
             for id, circuit in self._ending.pop(self._step, ()):
                 self._held[id] = self._held[id].minus(circuit)
             self._step += 1
-            if self._step >= self.steps and not past_the_end:
+            over = self._step >= self.steps and not past_the_end
+            if over and not self._booked:
                 return None
             due = self._verdicts.pop(self._step, [])
             if listener:
-                listener(News(dict(self._shared(self._step)), due))
-            self._waiting.extend(self.world.requests(self._step))
+                listener(News(dict(self._shared(self._step)), due, self._step))
+            self._waiting.extend(self._booked.pop(self._step, ()))
+            for request in () if over else self.world.requests(self._step):
+                if request.lead_steps:
+                    later = request._replace(step=request.step + request.lead_steps)
+                    self._booked[later.step].append(later)
+                    if book:
+                        book(later)
+                else:
+                    self._waiting.append(request)
         return Negotiation(self.world, self._waiting.popleft(), self._held)
 
     def _shared(self, step: int) -> Iterator[tuple[str, tuple[Samples, list[str | None]]]]:
@@ -128,9 +152,9 @@ class Episode:
         world, steps, request = self.world, self.steps, negotiation.request
         granted = negotiation.granted if negotiation.admitted else {}
         measured = bool(granted) and world.scenario.over_promising is not None
-        share_held = min(request.hold_steps, steps - request.step) / steps
+        share_held = min(request.hold_steps, max(steps - request.step, 0)) / steps
         result = Step(
-            request.step,
+            request.step - request.lead_steps,
             asks,
             negotiation.chance(asks) if asks else 0.0,
             None,
@@ -142,12 +166,17 @@ class Episode:
             negotiation.admitted * negotiation.throughput_mbps * share_held,
             len(held_steps(request, steps)) if measured else 0,
             steps_within_sla(world, request, granted, steps) if measured else 0,
+            sum(world.providers[id].price for id in granted),
         )
         for step, verdict in verdicts(world, request, granted, steps) if measured else ():
             self._verdicts[step + 1].append(verdict)
         for id in granted:
             before = self._held.get(id, NOTHING)
-            circuit = world.providers[id].circuit(request.step, negotiation.throughput_mbps, before)
+            circuit = (
+                world.providers[id]
+                .at(request.site)
+                .circuit(request.step, negotiation.throughput_mbps, before)
+            )
             self._held[id] = before.plus(circuit)
             self._ending[request.step + request.hold_steps].append((id, circuit))
         return result

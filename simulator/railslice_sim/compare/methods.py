@@ -15,7 +15,7 @@ from railslice.plugins import import_class
 from railslice_controller.world import Request, Scenario, World
 from railslice_proto.errors import InputError
 from railslice_sim.compare.baselines import Held, naive_asks, optimal_asks
-from railslice_sim.compare.oracles import fastest_first, slowest_fit
+from railslice_sim.compare.oracles import cheapest_fit, fastest_first, slowest_fit
 
 _RADE_STREAM = 0x52414445
 
@@ -50,6 +50,8 @@ class Learner:
     delay_only: bool = False
     load_blind: bool = False
     site_blind: bool = False
+    price_blind: bool = False
+    calendar: bool = True
     measures: bool = True
     look_ahead: bool = True
     attempts: int = 3
@@ -90,7 +92,7 @@ class Agent:
 
 Method = Baseline | RandomRetry | Learner | Agent
 
-ORACLES = ("fastest-first", "slowest-fit")
+ORACLES = ("fastest-first", "slowest-fit", "cheapest-fit")
 FOR_RULES = ("random-retry", "load-blind", "myopic", *ORACLES)
 """Unless methods are named, these run only where providers decide by rule."""
 _OWN = {"custom": "--risk-model or --solver", "policy": "--policy"}
@@ -107,12 +109,15 @@ DESCRIPTIONS = {
     "site-blind": "Railslice's default, never told the site of a request or an answer.",
     "unmeasured": "Railslice's default, never told what providers deliver.",
     "myopic": "Railslice's default, without the bid prices that keep room for tight requests.",
+    "price-blind": "Railslice's default, with the objective `likeliest` for every request.",
+    "no-calendar": "Railslice's default, which confirms every booking and keeps no room for it.",
     "railslice": "Railslice's default risk model and exact solver, with retries.",
     "custom": "Railslice's default, with your own risk model or solver in its place.",
     "policy": "Your own policy, played through the Gymnasium environment. One attempt.",
     "opt": "The best plan under the true curves, which no orchestrator can see. One attempt.",
     "fastest-first": "An oracle that takes each domain's fastest provider with room.",
     "slowest-fit": "An oracle that takes the slowest providers that fit the budget and have room.",
+    "cheapest-fit": "An oracle that takes the cheapest providers with room that fit the budget.",
 }
 
 
@@ -137,6 +142,8 @@ def choose_methods(
         Learner("site-blind", site_blind=True, attempts=attempts),
         Learner("unmeasured", measures=False, attempts=attempts),
         Learner("myopic", look_ahead=False, attempts=attempts),
+        Learner("price-blind", price_blind=True, attempts=attempts),
+        Learner("no-calendar", calendar=False, attempts=attempts),
         Learner("railslice", attempts=attempts),
     ]
     if risk_model or solver:
@@ -150,6 +157,7 @@ def choose_methods(
         Baseline("opt", optimal_asks),
         Baseline("fastest-first", fastest_first),
         Baseline("slowest-fit", slowest_fit),
+        Baseline("cheapest-fit", cheapest_fit),
     ]
     choices = [method.name for method in known]
     for name in names:

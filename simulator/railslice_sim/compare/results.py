@@ -38,6 +38,11 @@ class Summary:
     within_sla: float | None
     within_sla_ci: float | None
     published: float | None = None
+    cost: float | None = None
+    # Of the bookings that were confirmed: how many, how many failed, and their mean forecast.
+    bookings: int = 0
+    bookings_failed: int = 0
+    booking_forecast: float | None = None
 
 
 def _interval(means: Sequence[float]) -> float | None:
@@ -61,6 +66,8 @@ def summarise(world: str, method: str, runs: Runs) -> Summary:
         for run in runs.values()
         if (held := sum(step.held_steps for step in run))
     ]
+    booked = [step for step in steps if step.confirmed]
+    forecasts = [step.forecast for step in booked if step.forecast is not None]
     return Summary(
         world,
         method,
@@ -79,6 +86,10 @@ def summarise(world: str, method: str, runs: Runs) -> Summary:
         sum(step.calls for step in steps) / slices if slices else None,
         fmean(within_sla) if within_sla else None,
         _interval(within_sla),
+        cost=sum(step.cost for step in steps) / max(slices, 1) or None,
+        bookings=len(booked),
+        bookings_failed=sum(not step.admitted for step in booked),
+        booking_forecast=fmean(forecasts) if forecasts else None,
     )
 
 

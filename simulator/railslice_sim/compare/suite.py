@@ -60,7 +60,11 @@ def _suits(method: str, scenario: Scenario) -> bool:
     if method == "delay-only":
         return scenario.throughput is not None
     if method == "site-blind":
-        return scenario.sites is not None
+        return bool(scenario.sites or (scenario.rule and scenario.rule.cells))
+    if method in ("price-blind", "cheapest-fit"):
+        return scenario.demand.objective == "cheapest"
+    if method == "no-calendar":
+        return scenario.demand.booked_share > 0
     if method == "unmeasured":
         return scenario.over_promising is not None
     return method in EVERYWHERE or (method in FOR_RULES) == (scenario.rule is not None)

@@ -15,6 +15,8 @@ LEGEND = (
     " slice time in which the delivered delay fits the budget. Predicted: the method's own"
     " mean forecast, and Error its mean distance from the truth. ±: 95 % interval over the runs."
     " Carried: the mean throughput held. Calls: reservations and releases for each admitted slice."
+    " Cost: the mean price of an admitted slice. On time: the share of the confirmed bookings that"
+    " started, and Forecast the chance that they were given when they were confirmed."
     " Times are median CPU times."
 )
 _TRACE_STEPS = 5
@@ -31,7 +33,9 @@ def summary_rows(summaries: Sequence[Summary]) -> Rows:
     header = ["Method", "First attempt", *["Published"] * cited, "Admitted", "Predicted", "Error"]
     header += ["Carried Mbit/s", "Calls", "Plan ms", "Learn ms"]
     measured = any(each.within_sla is not None for each in summaries)
-    return [header + ["Within SLA"] * measured] + [
+    priced, booked = any(x.cost for x in summaries), any(x.bookings for x in summaries)
+    header += ["Within SLA"] * measured + ["Cost"] * priced + ["On time", "Forecast"] * booked
+    return [header] + [
         [
             each.method,
             _figure(each.acceptance, each.acceptance_ci),
@@ -44,6 +48,12 @@ def summary_rows(summaries: Sequence[Summary]) -> Rows:
             f"{each.plan_ms:.2f}",
             "–" if each.predicted is None else f"{each.learn_ms:.1f}",
             *[_figure(each.within_sla, each.within_sla_ci)] * measured,
+            *["–" if each.cost is None else f"{each.cost:.2f}"] * priced,
+            *[
+                _figure(1 - each.bookings_failed / each.bookings if each.bookings else None),
+                _figure(each.booking_forecast),
+            ]
+            * booked,
         ]
         for each in summaries
     ]

@@ -67,7 +67,7 @@ class Player:
                 await self._clock.run(tick_s)
 
     async def _request(self, wanted: Request) -> tuple[Played, str]:
-        step, _, budget_ms, throughput_mbps, _, site = wanted
+        step, _, budget_ms, throughput_mbps, _, site, _ = wanted
         request = {
             "name": f"{self._prefix}replay-{step}",
             "delay_ms": budget_ms,

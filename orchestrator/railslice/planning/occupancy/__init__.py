@@ -4,6 +4,7 @@
     pooling     each provider's prior, from the posteriors of the others
     posterior   one provider's floor, capacity and kind, from its answers
     surfaces    the posteriors, tabulated by delay and load
+    pools       all providers' posteriors, by their whole load or by that at one site
     model       a learning round
     beliefs     what a round leaves to planning, and the curves at the load of one moment
 

@@ -1,44 +1,77 @@
 """What a round of the occupancy model leaves to planning, and the curves at one moment's load."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from railslice.planning.bid_prices import BidPrices
+from railslice.planning.bid_prices import BidPrices, Quote
 from railslice.planning.cache import Cache
 from railslice.planning.load import size
-from railslice.planning.occupancy.surfaces import Lines, Stencil, Surfaces
+from railslice.planning.occupancy.pools import Flags, Pools
+from railslice.planning.occupancy.surfaces import CURVE_ONLY, Lines, Stencil, Surfaces
 from railslice.planning.risk.base import Curves, Floats, Rows
 from railslice.planning.terms import ROUNDING, ProviderTable
 
 _STENCILS_KEPT = 8
 
 
-class Occupancy:
-    """It never changes. There are `prices` if room is scarce in some domain.
+class OccupancyBeliefs(NamedTuple):
+    """The `pools` by site, where room is `scarce`, and whose sites count `apart`."""
 
-    `capacities` are the learnt ones, shaped (rows, measures), and NaN where none is known.
+    table: ProviderTable
+    pools: Mapping[str, Pools]
+    scarce: Flags
+    apart: Flags
+
+
+class Occupancy:
+    """Those beliefs at one site, or at none. It never changes.
+
+    `capacities` are the learnt ones, shaped (rows, measures), and NaN where none is known. A load
+    is shaped (2, rows, measures): what is held in all, and at the site.
     """
 
-    def __init__(
-        self,
-        providers: ProviderTable,
-        surfaces: Surfaces,
-        capacities: Floats,
-        prices: BidPrices | None,
-    ) -> None:
-        self.surfaces = surfaces
-        self.capacities = capacities
-        self.prices = prices
+    def __init__(self, beliefs: OccupancyBeliefs, site: str | None, curves: Curves) -> None:
+        table, pools, scarce, apart = beliefs
+        whole, local = pools[""], pools.get(site or "")
+        self._apart = apart[:, None] & bool(site)
+        self.surfaces = Surfaces(*(each.copy() for each in whole.surfaces()))
+        for column, plain in zip(self.surfaces, CURVE_ONLY, strict=True):
+            column[~scarce | self._apart[:, 0]] = plain
+        self.capacities = np.where(
+            apart[:, None] == bool(site), (local or whole).capacities(), np.nan
+        )
+        if site and local:
+            for column, own in zip(self.surfaces, local.surfaces(), strict=True):
+                column[scarce & apart] = own[scarce & apart]
+        elif site:
+            self.capacities[:] = np.nan
+        demand = {}
+        for domain in np.unique(table.domain_of[scarce]).tolist():
+            members = table.domain_of == domain
+            asks = (local if local and apart[members].mean() > 0.5 else whole).asks(members)
+            demand[domain] = asks if len(asks) else whole.asks(members)
+        self._prices = BidPrices(table, demand, self.surfaces, curves) if demand else None
         self.stencils = Cache[Stencil](_STENCILS_KEPT)
-        self._limits = providers.capacities * (1 + ROUNDING)
+        declared = [table.capacities(None), table.capacities(site or "")]
+        self._limits = np.array(declared) * (1 + ROUNDING)
 
     def curves(self, plain: Curves, load: Floats, throughput_mbps: float) -> Curves:
         """Return the curves for asks of this throughput: `plain` itself if load changes nothing."""
         after = load + size(throughput_mbps)
-        fits = (after <= self._limits).all(axis=1)
-        if self.prices is None and fits.all():
+        fits = np.asarray((after <= self._limits).all(axis=(0, 2)))
+        if self._prices is None and fits.all():
             return plain
-        return LoadedCurves(plain, self, self.surfaces.at(np.arange(len(after)), after), fits)
+        lines = self.surfaces.at(np.arange(len(fits)), np.where(self._apart, after[1], after[0]))
+        return LoadedCurves(plain, self, lines, fits)
+
+    def quote(self, load: Floats, throughput_mbps: float) -> Quote | None:
+        if self._prices is None:
+            return None
+        counted = np.where(self._apart, load[1], load[0])
+        return self._prices.quote(counted, (self._limits - load).min(axis=0), throughput_mbps)
 
 
 class LoadedCurves(Curves):

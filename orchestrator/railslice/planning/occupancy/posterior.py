@@ -1,19 +1,18 @@
 """One provider's posterior, by Bayesian model averaging on a grid.
 
-A provider has a floor f and a capacity C, and is of one `Kind`. It accepts the delay d, when our
-load there would become u, with probability
+A provider has a floor f, a capacity C and a volatility v. Its kind says what C counts, and what v
+is. It accepts the delay d, when our load there would become u, with probability
 
-    room(s) = σ((s − u/C) / volatility)
-    q       = 0 if d < f,   room(share) if f ≤ d < stretch · f,   room(1) otherwise
+    q = [d ≥ f] · room,    room = σ((1 − u/C) / v)
 
-Or it has no hard floor, and q = g(d) · room(1), with g the curve model's forecast. C may be
-infinite. C is the capacity as it is now, so a young answer has less than the full volatility. An
+Or it has no hard floor, and q = g(d) · room, with g the curve model's forecast. C may be infinite.
+C is the capacity as it is now, so a young answer has less than the full volatility. An
 answer of age a follows q unless it is obsolete:
 
     P(accepted) = (1 − ε) · q + ε · ACCEPTS_ANYWAY,    ε = 1 − (1 − SLIP) · exp(−a / MEMORY_ROUNDS)
 
 A forecast also allows that the floor has risen since, or that other customers have taken all the
-room: see `RISE` and `BLOCKED` in `priors`.
+room: see `RISE_SPREAD` and `BLOCKED` in `priors`.
 
 The grids are laid anew for each fit, with edges at the telling delays and loads, so a threshold is
 bracketed exactly and no scale is assumed. See Hoeting, Madigan, Raftery and Volinsky, "Bayesian
@@ -30,7 +29,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from railslice.planning import priors
-from railslice.planning.load import MBPS, MEASURES
+from railslice.planning.load import MEASURES
 from railslice.planning.occupancy.answers import Answers
 from railslice.planning.occupancy.surfaces import DELAYS, LOADS, Surfaces
 from railslice.planning.risk.base import Floats
@@ -38,32 +37,10 @@ from railslice.planning.risk.base import Floats
 _Singles = NDArray[np.float32]
 
 
-class Kind(NamedTuple):
-    """`measure` is what the capacity counts. A `share` of 1 is a floor that never rises."""
-
-    measure: int
-    volatility: float
-    share: float
-    stretch: float
-
-
-KINDS = [
-    Kind(measure, volatility, share, stretch)
-    for measure in MEASURES
-    for volatility in priors.VOLATILITIES
-    for share, stretch in ((1.0, 1.0), *(priors.DETOURS if measure == MBPS else ()))
-]
-MEASURE_OF = np.array([kind.measure for kind in KINDS])
-_LOG_STRETCHES = np.log([kind.stretch for kind in KINDS])[:, None, None]
-_RISES = priors.RISE * np.array([kind.volatility for kind in KINDS])[:, None, None]
+MEASURE_OF = np.repeat(MEASURES, len(priors.VOLATILITIES))
+"""What each kind of capacity counts."""
+_VOLATILITY = np.tile(np.array(priors.VOLATILITIES, np.float32), len(MEASURES))[:, None, None]
 _IN_MEASURE = np.equal.outer(MEASURES, MEASURE_OF).astype(np.float32)
-
-# Kinds have their room(s) in common, so each is worked out once.
-_ROOMS = list(dict.fromkeys(kind[:3] for kind in KINDS))
-_DIRECT = np.array([_ROOMS.index(kind[:3]) for kind in KINDS])
-_WHOLE = np.array([_ROOMS.index((*kind[:2], 1.0)) for kind in KINDS])
-_ROOM_MEASURE = np.array([measure for measure, _, _ in _ROOMS])
-_VOLATILITY, _SHARE = np.array(_ROOMS, dtype=np.float32).T[1:, :, None, None]
 
 _TELLING = 6
 # Multiples of the tightest accepted delay, and of the highest accepted load.
@@ -160,11 +137,11 @@ def _cells(distribution: Floats) -> Floats:
 
 
 def _rooms(loads: Floats, capacities: Floats, ages: Floats) -> _Singles:
-    """Return each room(s), shaped (rooms, loads, capacities + 1). `loads` has a line a measure."""
-    fill = (loads[:, :, None] / capacities[:, None]).astype(np.float32)[_ROOM_MEASURE]
+    """Return the room, shaped (kinds, loads, capacities + 1). `loads` has a line a measure."""
+    fill = (loads[:, :, None] / capacities[:, None]).astype(np.float32)[MEASURE_OF]
     moved = np.sqrt(-np.expm1(-(ages + 1) / priors.WANDER_ROUNDS)).astype(np.float32)[:, None]
     rooms = np.ones((*fill.shape[:2], fill.shape[2] + 1), np.float32)
-    rooms[..., :-1] = 0.5 + 0.5 * np.tanh((_SHARE - fill) / (2 * _VOLATILITY * moved))
+    rooms[..., :-1] = 0.5 + 0.5 * np.tanh((1 - fill) / (2 * _VOLATILITY * moved))
     return rooms
 
 
@@ -176,30 +153,17 @@ def _log_likelihood(answers: Answers, ages: Floats, floors: Floats, capacities: 
     base = (~accepted + sign * obsolete * priors.ACCEPTS_ANYWAY).astype(np.float32)[:, None]
     slope = (sign * (1 - obsolete)).astype(np.float32)[:, None]
     rises = slope * _rooms(answers["load"].T, capacities, ages)
-    with_room = np.log(base + rises)
-
-    slack = np.log(answers["delay_ms"]) - floors[:, None]
-    in_time, with_detour = slack >= 0, slack >= _LOG_STRETCHES
-    logs = np.empty((len(KINDS), len(floors) + 1, rises.shape[2]), np.float32)
-    logs[:, :-1] = (
-        ~in_time @ np.log(base)
-        + (in_time & ~with_detour).astype(np.float32) @ with_room[_DIRECT]
-        + with_detour.astype(np.float32) @ with_room[_WHOLE]
-    )
-    forecasts = answers["forecast"].astype(np.float32)[:, None]
-    logs[:, -1] = np.log(base + rises * forecasts).sum(axis=1)[_WHOLE]
-    return logs
+    in_time = np.log(answers["delay_ms"]) >= floors[:, None]
+    by_rule = ~in_time @ np.log(base) + in_time.astype(np.float32) @ np.log(base + rises)
+    by_curve = np.log(base + rises * answers["forecast"].astype(np.float32)[:, None])
+    return np.concatenate([by_rule, by_curve.sum(axis=1, keepdims=True)], axis=1)
 
 
 def _predict(weights: Floats, rooms: Floats, slack: Floats) -> Floats:
     """Return `Surfaces.chances`. `slack` is each edge's log delay over each floor."""
-    in_time, with_detour = (
-        ((each >= 0) * (1 - _RISES * np.exp(-np.abs(each) / priors.RISE_SPREAD))) @ weights[:, :-1]
-        for each in (slack, slack - _LOG_STRETCHES)
-    )
-    chances = rooms[_WHOLE] @ np.concatenate([with_detour, weights[:, -1:]], axis=1).mT
-    chances[..., :-1] += rooms[_DIRECT] @ (in_time - with_detour).mT
-    return np.tensordot(_IN_MEASURE, chances, 1)
+    in_time = (slack >= 0) * (1 - _VOLATILITY * np.exp(-np.abs(slack) / priors.RISE_SPREAD))
+    by_delay = np.concatenate([in_time @ weights[:, :-1], weights[:, -1:]], axis=1)
+    return np.tensordot(_IN_MEASURE, rooms @ by_delay.mT, 1)
 
 
 def _summarise(weights: Floats, floors: Floats, capacities: Floats, reached: Floats) -> Summary:

@@ -6,7 +6,7 @@ The numbers here are the paper's; see `network` for the method and its reference
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from railslice.planning.risk import format1
+from railslice.planning.risk import formats
 from railslice.planning.risk.base import Curves, Feedback, RiskModel, State
 from railslice.planning.risk.buffers import CAPACITY, Buffers
 from railslice.planning.risk.network import NetworkCurves, Networks, Training
@@ -72,4 +72,4 @@ class PaperModel(RiskModel):
         return self._parts.state()
 
     def restore(self, state: State) -> None:
-        self._parts.restore(format1.of_the_paper(state))
+        self._parts.restore(formats.of_the_paper(state))

@@ -33,7 +33,7 @@ from railslice.planning.risk.default.arrays import (
     relative,
     student,
 )
-from railslice.planning.risk.default.curve_families import curve
+from railslice.planning.risk.default.curve_families import FAMILIES, HEIGHTS, NOISES
 from railslice.planning.risk.default.likelihood import Likelihood
 from railslice.planning.risk.observations import SHORTEST_MS, Observations
 from railslice.planning.risk.per_provider import Array, PerProvider, column
@@ -43,18 +43,24 @@ _STEP = 0.04
 _DELAYS = np.arange(-80, 46) * _STEP
 _NEVER = -100.0
 _NEGLIGIBLE = 1e-3
-_HAZARDS, _HAZARD_PRIOR = np.array(priors.HAZARDS).T
+_HAZARDS = np.geomspace(*priors.HAZARDS, 3)
+# The challengers are a coarse part of the bank: one family, every fourth level, and few sizes.
+_FAMILY, _LEVELS, _SIZES, _SPACING = FAMILIES[1], np.r_[0, 6 : len(HEIGHTS) : 4], 4, 0.7
+# A history is searched in up to so many parts, of at least so many answers.
+_PARTS, _PART = 30, 20
 
 
 def _challengers() -> tuple[Array, Array, Array]:
     """Return their curves at `_DELAYS`, their chances of a reported accept, and their prior."""
-    heights, noises, level_prior = np.array(priors.CHALLENGER_LEVELS).T[..., None]
-    curves, prior = [], []
-    for size in priors.CHALLENGER_SIZES:
-        middles = np.arange(*priors.CHALLENGER_MIDDLES, priors.CHALLENGER_SPACING * size)
-        x = np.expm1(_DELAYS - middles[:, None]) / size
-        curves.append(curve(priors.CHALLENGER_FAMILY, x, heights[..., None]))
-        prior.append(level_prior * student(middles - priors.MIDDLE_GUESS, priors.MIDDLE_DOUBT))
+    heights, noises = HEIGHTS[_LEVELS, None], NOISES[_LEVELS, None]
+    level_prior = np.full_like(heights, (1 - priors.FULL_HEIGHT) / (len(heights) - 1))
+    level_prior[0] = priors.FULL_HEIGHT
+    curves, prior, reach = [], [], priors.CHALLENGER_REACH * priors.DOUBT
+    for size in np.geomspace(*priors.CHALLENGER_SIZES, _SIZES):
+        away = np.arange(-reach, reach, _SPACING * size)
+        x = np.expm1(_DELAYS - priors.MIDDLE_GUESS - away[:, None]) / size
+        curves.append(_FAMILY.curve(x, heights[..., None]))
+        prior.append(level_prior * student(away, priors.DOUBT))
     chances = np.concatenate(curves, axis=1)
     reported = as_reported(chances, noises[..., None])
     return (
@@ -96,7 +102,7 @@ def since_a_change(
     scored, plain = fit.without_throughput(histories)
     usable = plain & familiar
     after = np.zeros(len(histories), bool)
-    for row in np.flatnonzero(np.bincount(histories.rows, usable) > priors.LONG_HISTORY):
+    for row in np.flatnonzero(np.bincount(histories.rows, usable) > priors.WELL_KNOWN):
         start, end = np.searchsorted(histories.rows, [row, row + 1])
         own = start + np.flatnonzero(usable[start:end])
         if first := _last_change(scored[own], fit.logs(histories[own])[:, 0], usual[row]):
@@ -106,7 +112,7 @@ def since_a_change(
 
 def _last_change(history: Observations, scores: Array, anchor: Array) -> int:
     """Return where the ending begins that the challengers best explain, or 0 if none is clear."""
-    parts = min(len(history) // priors.HISTORY_PART, priors.HISTORY_PARTS)
+    parts = min(len(history) // _PART, _PARTS)
     part_of = history.ages() * parts // len(history)
     likelihoods, peak = _likelihoods(_counts(history, anchor, part_of, parts).cumsum(axis=0))
     log_factors = np.log(likelihoods @ _PRIOR) + peak - np.bincount(part_of, scores).cumsum()
@@ -117,7 +123,7 @@ def _last_change(history: Observations, scores: Array, anchor: Array) -> int:
 def _odds_of_a_change(log_factors: Array) -> Array:
     """Return each provider's h / (1 − h) for this round, given the others' Bayes factors."""
     own = np.logaddexp(np.log1p(-_HAZARDS), np.log(_HAZARDS) + log_factors[:, None])
-    hazards = normalised(relative(own.sum(axis=0) - own) * _HAZARD_PRIOR) @ _HAZARDS
+    hazards = normalised(relative(own.sum(axis=0) - own) / _HAZARDS**priors.HAZARD_DECAY) @ _HAZARDS
     odds: Array = hazards / (1 - hazards)
     return odds
 
@@ -153,7 +159,7 @@ class Changepoints(PerProvider):
 
     def detect(self) -> tuple[Rows, Rows]:
         """Return the rows that have probably changed, and each one's answers since then."""
-        rows = np.flatnonzero(logistic(self.log_odds) > priors.CHANGE_SURE)
+        rows = np.flatnonzero(logistic(self.log_odds) > priors.SURE)
         order = np.argsort(self.answers[rows], axis=1)
         reached = np.take_along_axis(self.weights[rows], order, axis=1).cumsum(axis=1)
         median = order[np.arange(len(rows)), (reached < 0.5).sum(axis=1)]

@@ -22,6 +22,7 @@ from railslice.planning.risk.per_provider import Array, PerProvider, column
 
 BIN_WIDTH = 0.01
 _BINS = 1850
+_SILENT_FITS = 6
 
 
 def bin_of(delay_ms: Array) -> Array:
@@ -46,6 +47,16 @@ class Counts(PerProvider):
     total: Array = column(0.0)
     unfitted: Array = column(0.0)
     """The part of the total that came after the last fit."""
+    rounds_unfitted: Array = column(0)
+
+    def due(self, heard: Array) -> Rows:
+        """Go on by a round, and return the rows to fit. Fitting all would only take longer."""
+        self.rounds_unfitted += 1
+        due = heard & (self.unfitted >= priors.GROWTH_PER_FIT * self.total)
+        # What is believed of a silent provider moves with its neighbours, so these take turns.
+        silent = np.flatnonzero(~heard)
+        due[silent[np.argsort(-self.rounds_unfitted[silent], kind="stable")[:_SILENT_FITS]]] = True
+        return np.flatnonzero(due)
 
     def add(self, entries: Entries, fading: Array) -> None:
         """Add to the counts, after multiplying those of the same providers by their `fading`."""

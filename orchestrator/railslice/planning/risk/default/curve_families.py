@@ -5,7 +5,6 @@
 The rise R is the distribution of the delay that a provider needs, and belongs to a family:
 
 - gamma: a fixed delay plus a wait in `shape` queues. It runs from exponential (1) to normal.
-- lognormal: a long tail, with `shape` as σ.
 - two paths: a mixture of two rises, `shape` times as sharp as the size. Here the height is the
   quicker path's share, and the curve always reaches 1.
 
@@ -18,7 +17,9 @@ Wichmann and Hill, "The Psychometric Function: I. Fitting, Sampling, and Goodnes
 Perception & Psychophysics 63(8), 2001.
 """
 
-from statistics import NormalDist
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,49 +31,56 @@ SIZE_STEP = np.log(2) / 6
 SIZE_OFFSETS = np.arange(-8, 9)
 SIZES = np.exp(SIZE_STEP * SIZE_OFFSETS)
 
-_HEIGHTS, NOISES, _LEVEL_WEIGHTS = np.array(priors.LEVELS).T
-LEVEL_PRIOR = normalised(_LEVEL_WEIGHTS)
+_SHORTFALLS = np.linspace(0, 1, 18)[2:-1] ** priors.HEIGHT_SKEW
+# Wrong labels give a plateau that is among the heights, or a ceiling would be taken for them.
+_NOISY = _SHORTFALLS[(priors.NOISES[0] < _SHORTFALLS) & (priors.NOISES[1] > _SHORTFALLS)]
+HEIGHTS = np.r_[1, 1 - _SHORTFALLS, np.ones_like(_NOISY)]
+NOISES = np.r_[np.full(len(_SHORTFALLS) + 1, priors.CLEAN), _NOISY]
 _IS_CLEAN = NOISES == priors.CLEAN
-VARIED_LEVELS = normalised(
-    np.array([_IS_CLEAN, _IS_CLEAN & (_HEIGHTS > priors.HIGH_CEILING), NOISES > 0])
-)
+_OTHER_LEVELS = normalised(np.where(_IS_CLEAN, 1, priors.NOISY_WEIGHT)[1:])
+LEVEL_PRIOR = np.r_[priors.FULL_HEIGHT, (1 - priors.FULL_HEIGHT) * _OTHER_LEVELS]
+VARIED_LEVELS = normalised(np.array([_IS_CLEAN, _IS_CLEAN & (HEIGHTS > 0.5), NOISES > 0]))
 """Ways in which the levels of a domain's providers may differ."""
-FAMILY_PRIOR = normalised(np.array([family.weight for family in priors.FAMILIES]))
-TO_MIDDLE = np.array([family.middle for family in priors.FAMILIES])
-_WIDEST = np.array([family.widest for family in priors.FAMILIES], np.float32)[:, None, None]
 
 _BINS = 96
 _KNEE = 2.0
 _POINTS_PER_BIN = 4
 
 
-def _gamma(shape: float, z: Array) -> Array:
-    """Return the distribution function, `z` standard deviations past the mean."""
+class Family(NamedTuple):
+    curve: Callable[[Array, Array], Array]
+    """Acceptance some sizes past the middle of the rise, given the height."""
+    middle: float
+    """From the location, which is the rise's sharpest feature, to its middle, in sizes."""
+    weight: float
+
+
+def _gamma(shape: float, x: Array, height: Array) -> Array:
     # Integrated here, since importing SciPy would slow every start.
     edges = np.linspace(0, shape + 16 * shape**0.5, 4001)
     waits = (edges[1:] + edges[:-1]) / 2
     below = np.cumsum(normalised(np.exp((shape - 1) * np.log(waits / shape) + shape - waits)))
-    return np.asarray(np.interp(shape + z * shape**0.5, edges, np.append(0, np.minimum(below, 1))))
+    rise = np.interp(shape + x * shape**0.5, edges, np.append(0, np.minimum(below, 1)))
+    return np.asarray(height * rise)
 
 
-def curve(family: priors.Family, x: Array, height: Array) -> Array:
-    """Return acceptance `x` sizes past the middle of the rise."""
-    chances: Array
-    if family.kind == "gamma":
-        chances = height * _gamma(family.shape, x)
-    elif family.kind == "lognormal":
-        waits = np.maximum((x + family.middle) * family.widest + 1, 1e-9)
-        chances = height * np.vectorize(NormalDist().cdf)(np.log(waits) / family.shape)
-    else:
-        quick, slow = (logistic(family.shape * (x + side * family.middle)) for side in (1, -1))
-        chances = height * quick + (1 - height) * slow
-    return chances
+def _two_paths(sharpness: float, x: Array, height: Array) -> Array:
+    quick, slow = (logistic(sharpness * (x + side * priors.PATHS_APART)) for side in (1, -1))
+    return np.asarray(height * quick + (1 - height) * slow)
+
+
+FAMILIES = [Family(partial(_gamma, each), 0.5 / each**0.5, 1) for each in priors.QUEUES] + [
+    Family(partial(_two_paths, each), priors.PATHS_APART, priors.PATHS_WEIGHT)
+    for each in priors.PATH_SHARPNESSES
+]
+FAMILY_PRIOR = normalised(np.array([family.weight for family in FAMILIES]))
+TO_MIDDLE = np.array([family.middle for family in FAMILIES])
 
 
 def _bank(units: Array) -> Array:
     """Return acceptance at `units` past the location: (families, sizes, levels, points)."""
     x = (units / SIZES[:, None])[:, None]
-    return np.stack([curve(each, x - each.middle, _HEIGHTS[:, None]) for each in priors.FAMILIES])
+    return np.stack([each.curve(x - each.middle, HEIGHTS[:, None]) for each in FAMILIES])
 
 
 def _spread_out(count: int) -> Array:
@@ -100,10 +108,12 @@ LOG_LIKELIHOODS = _log_likelihoods()
 CHANCES = _bank(EDGES).reshape(len(FAMILY_PRIOR), -1, len(EDGES)).astype(np.float32)
 CHANCES[CHANCES < 1e-9] = 0
 SQUARES = CHANCES**2
+# How many sizes before its location each rise begins, which is where it passes 5 %.
+_LEAD = -EDGES[(_bank(EDGES)[:, SIZE_OFFSETS[-1], 0] < 0.05).sum(axis=1) - 1, None, None]
 
 
 def log_plausibility(location_ms: Array, size_ms: Array) -> Array:
     """Rule out curves that begin below a delay of 0. Returns (rows, families, nodes, sizes)."""
-    excess = size_ms[:, :, None] / location_ms[..., None] / _WIDEST
+    excess = size_ms[:, :, None] / location_ms[..., None] * _LEAD
     logs: Array = -np.minimum(np.square(np.square(excess)), 50)
     return logs

@@ -5,7 +5,7 @@
 
 θ is a family, location, size and level of `curve_families`, f_θ is its curve, and r_θ is that curve
 as reported, with wrong labels. The prior comes from `pooling`, and the sum runs over the
-`adaptive_grid`. The mean of f_θ² is kept too, for the band. `residuals` then corrects F.
+`adaptive_grid`. The mean of f_θ² is kept too, for the band.
 
 Shapes: the joint posterior is (rows, families, nodes, sizes, levels). Both means are `Tables`.
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from railslice.planning.risk import priors
 from railslice.planning.risk.base import Rows
-from railslice.planning.risk.default import curve_families, residuals, tables
+from railslice.planning.risk.default import curve_families, tables
 from railslice.planning.risk.default.adaptive_grid import SIZES, Grid, size_index
 from railslice.planning.risk.default.arrays import lookup, normalised, relative, sum_by
 from railslice.planning.risk.default.counts import Counts
@@ -69,7 +69,7 @@ class CurvePosterior(PerProvider):
         fresh = rows[~self.fitted[rows]]
         usual = asked.providers[fresh, None]
         self.grid_location[fresh] = usual + priors.MIDDLE_GUESS
-        self.grid_deviation[fresh] = priors.MIDDLE_DOUBT
+        self.grid_deviation[fresh] = priors.DOUBT
         self.grid_size[fresh] = size_index(usual + priors.SIZE_GUESS)
         for passes_left in reversed(range(_MOST_PASSES)):
             if not len(rows):
@@ -165,7 +165,3 @@ class CurvePosterior(PerProvider):
                 curves[family == each] = mixes[family == each] @ bank[each]
             values = lookup(curves, np.arange(len(line))[:, None], positions)
             table[rows] = sum_by(line, values * weight[:, None])
-        fitted = self.mean_values[rows]
-        mean = residuals.corrected(fitted, self.counts.between(rows, knots), self.noise[rows])
-        self.mean_values[rows] = mean
-        self.square_values[rows] += mean**2 - fitted**2

@@ -1,72 +1,63 @@
-"""A switching filter for the shift s: how far each curve now lies from its lasting place.
+"""A bank of Kalman filters for the shift: how far each curve now lies from its lasting place.
 
-A provider is at home or away. At home, s follows one of the `kalman` filters. With the jump rate j
-it goes away, where s is a Markov chain on `SHIFTS`, and with the return rate r it comes home. With
-L(s) the likelihood of a round's answers, A the mass that is away and w the filters' weights:
+    level ← level + creep·ε
+    (a, b) ← damping · rotation(2π / period) · (a, b) + strength·√(1 − damping²)·(ε, ε)
+    shift = g(level + a + noise·ε),    g(y) = y + skew·(√(y² + reach²) − reach)
 
-    away(s) ∝ [(1 − r)·(away·T)(s) + j·(1 − A)·jump(s)] · L(s)
-    home(k) ∝ [(1 − j)·(1 − A) + r·A] · w_k · E_k[L]
+Each ε is a standard normal of its own. With no period, `a` is an AR(1) process. Answers are no
+Gaussian measurement, so this is assumed-density filtering: a filter takes on the mean and variance
+that its posterior has over 9 points. Filters are weighed by their discounted log-likelihoods.
 
-T is the chain's transition matrix. The weights follow each filter's discounted log-likelihood. Both
-rates are expected events over expected rounds, drawn towards those of all providers.
+Shapes: means are (providers, filters, 3), covariances (providers, filters, 3, 3), and points
+(providers, filters, 9).
 
-Shapes: L, `away` and `shift_weights` are (providers, shifts); `evidence` and `filter_weights` are
-(providers, filters); `jumps` and `returns` are (providers, 2), as events and rounds.
-
-Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking and Navigation", 2001,
-chapter 11, on multiple-model estimation.
+Harvey, "Forecasting, Structural Time Series Models and the Kalman Filter", 1989, chapter 2.
 """
 
 import numpy as np
 
 from railslice.planning.risk import priors
 from railslice.planning.risk.base import Rows
-from railslice.planning.risk.default import kalman
 from railslice.planning.risk.default.arrays import lookup, normalised, relative
 from railslice.planning.risk.default.shifts import SHIFTS, Shifts, gathered, position
 from railslice.planning.risk.per_provider import Array, PerProvider, column
 
-_SIZES = np.abs(SHIFTS)
-_JUMP = normalised(
-    np.gradient(SHIFTS)
-    * np.where(SHIFTS > 0, 1, priors.JUMP_DOWN)
-    * _SIZES
-    / (priors.JUMP_REACH + _SIZES) ** priors.JUMP_TAIL
-)
-_JUMP = (1 - priors.JUMP_TO_OUTAGE) * _JUMP + priors.JUMP_TO_OUTAGE * (SHIFTS.max() == SHIFTS)
-_APART = np.abs(np.subtract.outer(*[np.arange(len(SHIFTS))] * 2))
-_STEPS = normalised(priors.AWAY_STEP ** np.minimum(_APART, 20))
-_WHILE_AWAY = (1 - priors.JUMPS_AGAIN) * _STEPS + priors.JUMPS_AGAIN * _JUMP
+_STRENGTH, _PERIOD = (x.ravel() for x in np.meshgrid(priors.STRENGTHS, [np.inf, *priors.PERIODS]))
+_DAMPING = np.where(np.isinf(_PERIOD), priors.WANDER_DAMPING, priors.CYCLE_DAMPING)
+_NOISE = np.isinf(_PERIOD) * _STRENGTH**2
+_POINTS = np.linspace(-3.2, 3.2, 9)
+_POINT_WEIGHTS = normalised(np.exp(-(_POINTS**2) / 2))
+# The points resolve no posterior that is narrower, as a share of the forecast's variance.
+_LEAST_VARIANCE = 0.05
+
+
+def _diagonal(level: Array | float, motion: Array) -> Array:
+    entries = np.stack(np.broadcast_arrays(level, motion, motion), axis=1)
+    return np.asarray(entries[:, None] * np.eye(3))
+
+
+_TRANSITION = _diagonal(1.0, _DAMPING * np.cos(2 * np.pi / _PERIOD))
+_TRANSITION[:, 1, 2] = _DAMPING * np.sin(2 * np.pi / _PERIOD)
+_TRANSITION[:, 2, 1] = -_TRANSITION[:, 1, 2]
+_RENEWAL = _diagonal(priors.CREEP**2, _STRENGTH**2 * (1 - _DAMPING**2))
 
 
 class Habits(PerProvider):
     """How a provider tends to move. It outlasts a restart."""
 
     unit_ms: Array = column(np.float32(1))
-    filter_weights: Array = column(kalman.PRIOR)
-    jumps: Array = column(np.zeros(2))
-    returns: Array = column(np.zeros(2))
+    filter_weights: Array = column(normalised(np.ones_like(_NOISE)))
 
     def rescale(self, rows: Rows, unit_ms: Array, counted: Array) -> None:
-        pace = np.where(counted < priors.UNIT_SETTLED, 1.0, priors.UNIT_PACE)
+        pace = np.where(counted < priors.WELL_KNOWN, 1.0, priors.UNIT_PACE)
         self.unit_ms[rows] += pace * (unit_ms - self.unit_ms[rows])
-
-
-def _rate(record: Array, guess: tuple[float, float]) -> Array:
-    """Return each provider's own rate, drawn towards that of all."""
-    events, rounds = record.T
-    usual = np.divide(*(record.sum(axis=0) + guess))
-    own: Array = (events + priors.OWN_RATE_AFTER * usual) / (rounds + priors.OWN_RATE_AFTER)
-    return own
 
 
 class Drift(PerProvider):
     shift_weights: Array = column((SHIFTS == 0).astype(np.float32))
-    mean: Array = column(np.zeros((len(kalman.PRIOR), 3)))
-    covariance: Array = column(kalman.FIRST_COVARIANCE)
-    evidence: Array = column(np.zeros(len(kalman.PRIOR)))
-    away: Array = column(np.zeros(len(SHIFTS)))
-    rounds_away: Array = column(0)
+    mean: Array = column(np.zeros((len(_NOISE), 3)))
+    covariance: Array = column(_diagonal(_STRENGTH**2 / 2, _STRENGTH**2))
+    evidence: Array = column(np.zeros_like(_NOISE))
 
     def __init__(self, habits: Habits) -> None:
         super().__init__()
@@ -80,48 +71,28 @@ class Drift(PerProvider):
 
         Returns each provider's log-likelihood of the answers under the forecast.
         """
-        habits = self.habits
-        likelihood = relative(log_likelihood)
-        filters = kalman.Filters(self.mean, self.covariance).forecast()
-        positions = position(filters.points())
+        mean = (_TRANSITION @ self.mean[..., None])[..., 0]
+        covariance = _TRANSITION @ self.covariance @ _TRANSITION.mT + _RENEWAL
+        with_shift = covariance[..., 0] + covariance[..., 1]
+        deviation = np.sqrt(with_shift[..., :2].sum(axis=2) + _NOISE)[..., None]
+        even = mean[..., :2].sum(axis=2, keepdims=True) + deviation * _POINTS
+        positions = position(
+            even + priors.SKEW * (np.hypot(even, priors.SKEW_REACH) - priors.SKEW_REACH)
+        )
         lines = np.arange(len(heard))[:, None, None]
-        logs = lookup(np.log(likelihood).astype(np.float32), lines, positions)
-        points = np.exp(logs) * kalman.POINT_WEIGHTS
-        fits = points.sum(axis=2)
+        points = np.exp(lookup(np.log(relative(log_likelihood)), lines, positions)) * _POINT_WEIGHTS
+        fits, posterior = points.sum(axis=2), normalised(points)
 
-        absence = self.away.sum(axis=1)
-        # The more often a silent provider was found still away, the longer it is left alone.
-        returns = _rate(habits.returns, priors.RETURNS) / (1 + ~heard * self.rounds_away)
-        leaving, returning = (1 - absence) * _rate(habits.jumps, priors.JUMPS), absence * returns
-        home = 1 - absence - leaving + returning
-        staying = (1 - returns[:, None]) * self.away @ _WHILE_AWAY
-        away = (staying + leaving[:, None] * _JUMP) * likelihood
-        by_filter = home[:, None] * fits + away.sum(axis=1, keepdims=True)
-        usual = kalman.usual(habits.filter_weights)
-        weights = normalised(relative(self.evidence) * usual)
-        evidence = (weights * by_filter).sum(axis=1)
+        moved, gain = posterior @ _POINTS, with_shift / deviation
+        shrink = 1 - np.clip(posterior @ _POINTS**2 - moved**2, _LEAST_VARIANCE, 2)
+        self.mean[:] = mean + gain * moved[..., None]
+        self.covariance[:] = covariance - (shrink[..., None] * gain)[..., None] * gain[..., None, :]
 
-        self.mean[:], self.covariance[:] = filters.updated(
-            points / fits[..., None], trust=home[:, None] * fits / by_filter
-        )
-        fading = np.where(heard, priors.DRIFT_MEMORY, 1.0)[:, None]
-        history = fading * self.evidence + np.log(by_filter)
-        self.evidence[:] = np.maximum(
-            history - history.max(axis=1)[:, None], priors.DRIFT_EVIDENCE_FLOOR
-        )
-        habits.filter_weights[:] = weights * by_filter / evidence[:, None]
-        self.away[:] = away / evidence[:, None]
-        points *= (weights * (home / evidence)[:, None])[..., None]
-        self.shift_weights[:] = self.away + gathered(points, positions)
-
-        absence = self.away.sum(axis=1)
-        left, returned = leaving * (likelihood @ _JUMP) / evidence, (1 - absence) * returning / home
-        were_away = absence - left + returned
-        for record, events, rounds in (
-            (habits.jumps, left, 1 - were_away),
-            (habits.returns, returned, were_away),
-        ):
-            record[:] = fading * record + (heard * np.array([events, rounds])).T
-        self.rounds_away[heard] = ((absence > 0.5) * (self.rounds_away + 1))[heard]
-        total: Array = np.log(evidence) + log_likelihood.max(axis=1)
-        return total
+        # Providers tend to move alike, so the prior is what all of them have shown.
+        usual = self.habits.filter_weights.mean(axis=0) + priors.EXCEPTIONS
+        weights = normalised(relative(self.evidence) * usual) * fits
+        self.habits.filter_weights[:] = normalised(weights)
+        self.shift_weights[:] = gathered(posterior * normalised(weights)[..., None], positions)
+        history = np.where(heard, priors.MEMORY, 1.0)[:, None] * self.evidence + np.log(fits)
+        self.evidence[:] = np.maximum(history - history.max(axis=1)[:, None], priors.EVIDENCE_FLOOR)
+        return np.asarray(np.log(weights.sum(axis=1)) + log_likelihood.max(axis=1))

@@ -69,7 +69,7 @@ class Exploration(PerProvider):
         np.minimum.at(refused, domains[regular], refusals[regular] / answers[regular])
         refused *= np.bincount(domains, regular) > 0
         earned = active * (priors.CREDIT_PER_ROUND + priors.CREDIT_PER_REFUSAL * refused[domains])
-        credit[:] = np.minimum(max_by(domains, credit) + earned, priors.MOST_CREDIT)
+        credit[:] = np.minimum(max_by(domains, credit) + earned, 1)
 
         running = left > 0
         failed = running & ((refusals > 0) | (silence >= priors.TRIAL_PATIENCE))
@@ -79,7 +79,7 @@ class Exploration(PerProvider):
         silence[failed] = 0
 
         wait = np.minimum(
-            priors.SHORTEST_WAIT * 2.0 ** np.minimum(failures, 10), priors.LONGEST_WAIT
+            priors.TRIAL_LENGTH * 2.0 ** np.minimum(failures, 10), priors.LONGEST_WAIT
         )
         due = (silence >= wait) & (credit >= 1) & (max_by(domains, left) == 0)
         rows = np.flatnonzero(due)

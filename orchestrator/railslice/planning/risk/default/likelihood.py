@@ -32,4 +32,4 @@ class Likelihood(NamedTuple):
     def without_throughput(self, answers: Observations) -> tuple[Observations, Array]:
         """Take off the delay that throughput costs, and mark the asks that it hardly hinders."""
         passing, extra_ms = self.effect.at(answers.rows, answers.throughput_mbps)
-        return replace(answers, delay_ms=answers.delay_ms - extra_ms), passing > priors.PLAIN
+        return replace(answers, delay_ms=answers.delay_ms - extra_ms), passing > priors.SURE

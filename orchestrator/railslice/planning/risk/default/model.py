@@ -10,7 +10,7 @@ and `changepoints` decides when F is learnt afresh.
 
 import numpy as np
 
-from railslice.planning.risk import format1, priors
+from railslice.planning.risk import formats, priors
 from railslice.planning.risk.base import Curves, Feedback, RiskModel, Rows, State
 from railslice.planning.risk.buffers import Buffers
 from railslice.planning.risk.default import attribution
@@ -25,12 +25,14 @@ from railslice.planning.risk.default.forecast import Forecast
 from railslice.planning.risk.default.likelihood import Likelihood
 from railslice.planning.risk.default.novelty import AcceptedRange
 from railslice.planning.risk.default.pooling import Pooling
-from railslice.planning.risk.default.schedule import Schedule
 from railslice.planning.risk.default.shifts import SHIFTS, Shifts
 from railslice.planning.risk.default.throughput import ThroughputEffect, ThroughputPosterior
 from railslice.planning.risk.default.usual_delay import Asked, UsualDelay
 from railslice.planning.risk.observations import Observations
 from railslice.planning.risk.per_provider import Array, Parts
+
+# Limits on the effort for a first round: answers that teach throughput, and searches for a change.
+_THROUGHPUT_HISTORY, _MOST_SEARCHES = 1000, 3
 
 
 class DefaultModel(RiskModel):
@@ -45,7 +47,6 @@ class DefaultModel(RiskModel):
         self._throughput = ThroughputPosterior()
         self._changepoints = Changepoints()
         self._forecast = Forecast()
-        self._schedule = Schedule()
         self._exploration = Exploration()
         self._parts = Parts(
             {
@@ -60,7 +61,6 @@ class DefaultModel(RiskModel):
                 "throughput": self._throughput,
                 "changepoints": self._changepoints,
                 "forecast": self._forecast,
-                "schedule": self._schedule,
                 "exploration": self._exploration,
             }
         )
@@ -77,7 +77,7 @@ class DefaultModel(RiskModel):
         return self._parts.state()
 
     def restore(self, state: State) -> None:
-        self._parts.restore(format1.of_the_default(state, self.state))
+        self._parts.restore(formats.of_the_default(state, self.state()))
 
     def learn(self, feedback: Feedback) -> None:
         self._parts.catch_up()
@@ -91,7 +91,7 @@ class DefaultModel(RiskModel):
         histories, news = answers[is_first], answers[~is_first]
         too_large, too_short = self._range.too_large(news), self._range.too_short(news)
         # Only answers in range age what is known, or refused asks alone could wipe it out.
-        fading = np.where(self._tally(news[~(too_large | too_short)]), priors.COUNT_MEMORY, 1.0)
+        fading = np.where(self._tally(news[~(too_large | too_short)]), priors.MEMORY, 1.0)
 
         self._learn_throughput(news[too_large & ~too_short], np.ones(len(domains)))
         of_delay = self._unexplained_by_capacity(news)
@@ -108,9 +108,8 @@ class DefaultModel(RiskModel):
         self._restart(self._buffers.newest(changed, since), domains)
         self._start(histories, domains)
         heard = self._tally(of_delay) + self._tally(histories) > 0
-        due, stale = self._schedule.advance(self._counts, heard, domains, self._standing(domains))
-        self._fit(due, domains)
-        self._renew_forecast(stale)
+        self._fit(due := self._counts.due(heard), domains)
+        self._renew_forecast(np.union1d(due, np.flatnonzero(heard)))
         self._learn_throughput(news[too_large == too_short], fading)
 
     def curves(self) -> Curves:
@@ -159,12 +158,12 @@ class DefaultModel(RiskModel):
 
     def _learn_throughput(self, news: Observations, fading: Array) -> None:
         unit_ms, noise = self._drift.habits.unit_ms, self._posterior.noise
-        newest = news.newest(priors.TRACKED)
+        newest = news.newest(priors.WELL_KNOWN)
         self._throughput.learn(newest, fading, self._forecast.curves(), unit_ms, noise)
 
     def _unexplained_by_capacity(self, answers: Observations) -> Observations:
         passing, _ = self._throughput.effect().at(answers.rows, answers.throughput_mbps)
-        return answers[answers.accepted | (passing > priors.EXPLAINED)]
+        return answers[answers.accepted | (passing > 1 - priors.SURE)]
 
     def _remember(self, answers: Observations) -> Observations:
         """Keep the answers from which a restart may learn, and return them."""
@@ -175,7 +174,7 @@ class DefaultModel(RiskModel):
 
     def _track(self, news: Observations, domains: Rows) -> None:
         """Move every provider's drift on by a round, and score the challengers against it."""
-        answers, given = news.newest(priors.TRACKED), self._tally(news)
+        answers, given = news.newest(priors.WELL_KNOWN), self._tally(news)
         rows, familiar, likelihood = answers.rows, self._range.familiar(answers), self._likelihood()
         shifts = np.where(familiar[:, None], SHIFTS, np.minimum(SHIFTS, priors.NOVEL_REACH))
         logs = likelihood.logs(answers, self._drift.habits.unit_ms[rows, None] * shifts)
@@ -201,7 +200,7 @@ class DefaultModel(RiskModel):
         if not len(histories):
             return
         too_large, too_short = self._range.too_large(histories), self._range.too_short(histories)
-        of_size = histories[too_large | ~too_short].newest(priors.THROUGHPUT_HISTORY)
+        of_size = histories[too_large | ~too_short].newest(_THROUGHPUT_HISTORY)
         # Delay and throughput take turns, to settle which of them explains a refusal.
         turns = [histories[~(too_large & self._range.has_accepted(histories))], histories]
         for of_delay in turns if of_size.throughput_mbps.any() else [histories]:
@@ -209,7 +208,7 @@ class DefaultModel(RiskModel):
             lasting, _, noise = self._likelihood()
             unit_ms = self._drift.habits.unit_ms
             self._throughput.learn(of_size, np.zeros(len(domains)), lasting, unit_ms, noise)
-        for _ in range(priors.MOST_SEARCHES):
+        for _ in range(_MOST_SEARCHES):
             familiar, usual = self._range.familiar(histories), self._usual.log_ms
             histories = histories[since_a_change(histories, familiar, self._likelihood(), usual)]
             self._restart(histories, domains)
@@ -228,9 +227,8 @@ class DefaultModel(RiskModel):
 
     def _fit(self, rows: Rows, domains: Rows) -> None:
         self._posterior.fit(rows, domains, self._asked(domains))
-        self._counts.unfitted[rows] = self._schedule.rounds_unfitted[rows] = 0
+        self._counts.unfitted[rows] = self._counts.rounds_unfitted[rows] = 0
         self._drift.habits.rescale(rows, self._posterior.scale_ms(rows), self._counts.total[rows])
 
     def _renew_forecast(self, rows: Rows) -> None:
         self._forecast.renew(rows, self._posterior.mean(), self._drift.shifts(), self._changepoints)
-        self._schedule.rounds_stale[rows] = 0

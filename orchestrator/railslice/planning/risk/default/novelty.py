@@ -50,7 +50,7 @@ class AcceptedRange(PerProvider):
         return np.asarray(answers.throughput_mbps > self.largest_mbps[answers.rows])
 
     def familiar(self, answers: Observations) -> Array:
-        in_a_run = self.too_short(answers) & (self.run[answers.rows] > priors.LONE_REFUSALS)
+        in_a_run = self.too_short(answers) & (self.run[answers.rows] > 1)
         return np.asarray(~(in_a_run | self.too_large(answers)))
 
     def far_too_short(self, answers: Observations) -> Array:

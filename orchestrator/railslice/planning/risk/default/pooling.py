@@ -41,10 +41,12 @@ def _with_exceptions(usual: Array, exceptional: Array) -> Array:
     return np.asarray((1 - priors.EXCEPTIONS) * usual + priors.EXCEPTIONS * exceptional, np.float32)
 
 
-def _around_a_value(values: Array, spreads: tuple[float, ...]) -> Array:
+def _around_a_value(values: Array) -> Array:
     distance = values[:, None] - values
     anywhere = student(distance, priors.EXCEPTION_SPREAD)
-    return np.vstack([_with_exceptions(student(distance, each), anywhere) for each in spreads])
+    return np.vstack(
+        [_with_exceptions(student(distance, each), anywhere) for each in priors.SPREADS]
+    )
 
 
 def _of_a_form() -> tuple[Array, Array]:
@@ -56,18 +58,14 @@ def _of_a_form() -> tuple[Array, Array]:
     hypotheses = _with_exceptions(np.vstack([np.eye(len(prior)), one_family, unlike]), prior)
     weights = [
         prior,
-        np.repeat(FAMILY_PRIOR, len(levels)) * priors.ONE_FAMILY_WEIGHT,
-        np.full(len(levels), priors.UNLIKE_WEIGHT),
+        np.repeat(FAMILY_PRIOR, len(levels)) * priors.LESS_ALIKE,
+        np.full(len(levels), priors.LESS_ALIKE**2),
     ]
     return hypotheses, normalised(np.concatenate(weights))
 
 
 _FORMS, _FORM_WEIGHTS = _of_a_form()
-_HYPOTHESES = Traits(
-    _around_a_value(MIDDLES, priors.MIDDLE_SPREADS),
-    _around_a_value(SIZES, priors.SIZE_SPREADS),
-    _FORMS,
-)
+_HYPOTHESES = Traits(_around_a_value(MIDDLES), _around_a_value(SIZES), _FORMS)
 
 
 class Pooling(PerProvider):
@@ -79,23 +77,24 @@ class Pooling(PerProvider):
 
     def expected(self, rows: Rows, domains: Rows, asked: Array) -> Traits:
         """Return the prior of `rows`. `asked` is the log of each domain's usual delay."""
-        middle = student(MIDDLES - asked[:, None] - priors.MIDDLE_GUESS, priors.MIDDLE_DOUBT)
-        size = student(SIZES - asked[:, None] - priors.SIZE_GUESS, priors.SIZE_DOUBT)
+        middle = student(MIDDLES - asked[:, None] - priors.MIDDLE_GUESS, priors.DOUBT)
+        size = student(SIZES - asked[:, None] - priors.SIZE_GUESS, priors.DOUBT)
         beforehand = (
-            normalised(np.tile(middle, len(priors.MIDDLE_SPREADS))),
-            normalised(np.tile(size, len(priors.SIZE_SPREADS))),
+            normalised(np.tile(middle, len(priors.SPREADS))),
+            normalised(np.tile(size, len(priors.SPREADS))),
             np.tile(_FORM_WEIGHTS, (len(asked), 1)),
         )
         members = (np.arange(len(asked))[:, None] == domains).astype(np.float32)
         traits = []
-        for evidence, hypotheses, weights, borrowed in zip(
-            self._evidence(), _HYPOTHESES, beforehand, priors.BORROWED, strict=True
+        for evidence, hypotheses, weights in zip(
+            self._evidence(), _HYPOTHESES, beforehand, strict=True
         ):
             totals = members @ evidence
-            if borrowed and len(totals) > 1:
+            # Where a domain's curves lie says nothing of another's.
+            if evidence is not self.middle and len(totals) > 1:
                 alone = normalised(relative(totals) * weights)
                 others = np.maximum(alone.sum(axis=0) - alone, 0) / (len(totals) - 1)
-                weights = (1 - borrowed) * weights + borrowed * others
+                weights = (1 - priors.BORROWED) * weights + priors.BORROWED * others
             totals += np.log(weights)
             without_own = np.maximum(relative(totals[domains[rows]] - evidence[rows]), 1e-9)
             traits.append(normalised(without_own @ hypotheses))

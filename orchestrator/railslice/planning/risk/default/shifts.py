@@ -1,7 +1,8 @@
 """Discrete distributions over how far a curve has moved sideways.
 
-The 80 shifts are evenly spaced in arcsinh, so they are fine near 0 and still reach far. The largest
-stands for a provider that refuses everything. Shapes: `weights` is (providers, shifts).
+The 80 shifts are evenly spaced in arcsinh, so they are fine near 0 and still reach far.
+
+Shapes: `weights` is (providers, shifts).
 """
 
 from typing import NamedTuple

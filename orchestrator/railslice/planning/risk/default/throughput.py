@@ -108,12 +108,12 @@ class ThroughputPosterior(PerProvider):
             step = np.rint(_position(batch.throughput_mbps)).astype(np.intp)
             extra_ms = unit_ms[row, None] * _EXTRA[step].reshape(len(row), -1)
             in_time = curves.at(row, batch.delay_ms[:, None].astype(np.float32) - extra_ms)
-            wrong = np.maximum(noise[row], priors.THROUGHPUT_NOISE)
+            wrong = np.maximum(noise[row], priors.CLEAN)
             chances = in_time.reshape(len(row), _SHAPE[0], 1, -1) * _PASSING[step][:, None]
             logs = log_likelihood(chances.reshape(len(row), -1), batch.accepted, wrong)
             evidence[np.unique(row)] += sum_by(row, logs)
         evidence[rows] = np.maximum(
-            evidence[rows] - evidence[rows].max(axis=1)[:, None], priors.THROUGHPUT_EVIDENCE_FLOOR
+            evidence[rows] - evidence[rows].max(axis=1)[:, None], priors.EVIDENCE_FLOOR
         )
         self._tabulate(rows, unit_ms)
 

@@ -24,7 +24,7 @@ class UsualDelay(PerProvider):
     log_ms: Array = column(0.0)
 
     def renew(self, rows: Rows, buffers: Buffers) -> None:
-        recent = buffers.read(rows, priors.USUAL_ANSWERS)
+        recent = buffers.read(rows, priors.WELL_KNOWN)
         logs = np.log(recent.delay_ms) * recent.real
         self.log_ms[rows] = logs.sum(axis=1) / recent.real.sum(axis=1)
 
