@@ -46,6 +46,9 @@ class Metrics:
         self.repairs = counter("repairs", "What the reconciler put right.", "kind")
         self.slices = gauge("slices", "Stored slices, of all replicas.", "state")
         self.slices_at_risk = gauge("slices_at_risk", "Slices that may not be getting their SLA.")
+        self.bookings_unserved = gauge(
+            "bookings_unserved", "Bookings that have missed their start."
+        )
         self._admissions = counter("admissions", "Slice requests that were tried.", "outcome")
         self._first = counter("first_attempts", "First attempts that all answered.", "outcome")
         self._predicted = counter("first_attempts_predicted", "Sum of their predicted acceptance.")

@@ -3,6 +3,8 @@
 Only `slices.machine` changes a record. Times are seconds since the epoch.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated, Any, Literal, NamedTuple
@@ -10,6 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import Field, TypeAdapter
 
 from railslice.envelopes import order_without_envelope, slos_in
+from railslice.planning.calendar import Span
 from railslice_proto.plans import Sla, Spared
 from railslice_proto.slices import (
     Answer,
@@ -60,6 +63,7 @@ class Entry(NamedTuple):
     provider: str
     throughput_mbps: float | None
     lost: bool
+    site: str | None = None
 
 
 @dataclass(slots=True, kw_only=True)
@@ -114,7 +118,7 @@ class Reservation:
         return other is not self and circuit == (other.circuit or other.reservation_id)
 
     def entry(self) -> Entry:
-        return Entry(self.provider, self.throughput_mbps, bool(self.lost))
+        return Entry(self.provider, self.throughput_mbps, bool(self.lost), self.site)
 
 
 @dataclass(slots=True)
@@ -219,6 +223,20 @@ class HoldDown:
     providers: list[str]
 
 
+class Booking(NamedTuple):
+    """A provider by domain, the chance that the slice starts on time, and why it may not."""
+
+    pencils: dict[str, str]
+    forecast: float
+    doubt: str | None = None
+
+
+@dataclass(slots=True)
+class Doubt:
+    reason: str
+    since: datetime
+
+
 class News(NamedTuple):
     """An entry of the event log. `client` is who may see it, beside those who see everything."""
 
@@ -266,6 +284,10 @@ class SliceRecord:
     sink: Sink | None = None
     # Its client has deleted it, so no recovery brings it back.
     deleted: bool | None = None
+    # Only for a booking that was never served nor deleted: by domain, where its room is kept.
+    pencils: dict[str, str] | None = None
+    # Why it may not start, or has not.
+    doubt: Doubt | None = None
 
     allocations: list[Reservation] = field(default_factory=list)
     # No longer listed, yet kept until they are replaced, because they may still carry traffic.
@@ -308,6 +330,8 @@ class SliceRecord:
     mended: Annotated[list[str], Field(exclude=True)] = field(default_factory=list)
     # The entry of each reservation that is stored, by its id.
     entries: Annotated[dict[str, Entry], Field(exclude=True)] = field(default_factory=dict)
+    # Its rows in the calendar.
+    spans: Annotated[tuple[Span, ...], Field(exclude=True)] = field(default=(), compare=False)
 
     def request(self) -> Negotiation | None:
         """The admission or change that is under way."""
@@ -342,6 +366,8 @@ class SliceRecord:
         return next((x for x in self.allocations + self.lost if x.shares_circuit(held)), None)
 
     def at_risk(self) -> AtRisk | None:
+        if self.doubt:
+            return AtRisk(reason=self.doubt.reason, since=self.doubt.since, causes=[])
         if not self.risks:
             return None
         return AtRisk(
@@ -351,7 +377,9 @@ class SliceRecord:
         )
 
     def standing(self) -> Standing:
-        risks = frozenset((risk.kind, risk.provider) for risk in self.risks)
+        risks = frozenset[tuple[str, str]]((risk.kind, risk.provider) for risk in self.risks)
+        if self.doubt:
+            risks |= {("booking", "")}
         held = [each.reservation_id for each in self.allocations]
         return Standing(self.state, risks, (self.sla, self.start_time, self.end_time, held))
 
@@ -359,6 +387,45 @@ class SliceRecord:
         """The end time, while it has yet to take effect."""
         live = self.state in HOLDING or self.state in UNDECIDED
         return self.end_time.timestamp() if self.end_time and live else None
+
+    def window(self, change: Negotiation | None = None) -> tuple[float, float]:
+        """When it is wanted, or would be after a `change`. Either end may be infinite."""
+        end = self.end_time
+        if change and change.fields and "end_time" in change.fields:
+            end = (text := change.fields["end_time"]) and datetime.fromisoformat(text)
+        start = self.start_time if self.pencils is not None else None
+        return start.timestamp() if start else -math.inf, end.timestamp() if end else math.inf
+
+    def lasting(self) -> Iterator[tuple[Reservation, float]]:
+        """Each reservation that counts as load, and until when. One on its way out has until 0."""
+        end, change = self.window()[1], self.request()
+        extended = [ask.reservation for ask in change.asks] if change and change.fields else []
+        largest: dict[tuple[str, str | None], Reservation] = {}
+        for held in sorted(
+            self.allocations + self.tentative(), key=lambda x: x.throughput_mbps or 0
+        ):
+            if replaced := largest.get((held.provider, held.site)):
+                yield replaced, 0.0
+            largest[held.provider, held.site] = held
+        for held in largest.values():
+            longer = any(x.provider == held.provider for x in extended)
+            yield held, max(end, self.window(change)[1]) if longer else end
+        # Most are gone in a moment, which is not worth a row in the calendar.
+        yield from ((x, 0.0 if x.retry_at else end) for x in self.unwanted if not x.lost)
+
+    def calendar(self) -> tuple[Span, ...]:
+        """How its load will differ from its reservations."""
+        spans = [
+            Span(held.provider, held.site, end, math.inf, -1, held.throughput_mbps or 0.0)
+            for held, end in self.lasting()
+            if end < math.inf
+        ]
+        if self.pencils and self.state in UNDECIDED:
+            asked = {held.provider for held in self.tentative()}
+            size = 1, self.sla.throughput_mbps or 0.0
+            kept = (id for id in self.pencils.values() if id not in asked)
+            spans += [Span(id, self.sla.site, *self.window(), *size) for id in kept]
+        return tuple(spans)
 
 
 _DOCUMENT = TypeAdapter(SliceRecord)
@@ -376,4 +443,5 @@ def decode(stored: Stored) -> SliceRecord:
         record.not_enforced = slos_in(record.not_enforced)
     record.stored, record.clock, record.told = stored, stored.updated_at, record.standing()
     record.entries = {held.reservation_id: held.entry() for held in record.reservations()}
+    record.spans = record.calendar()
     return record

@@ -72,7 +72,7 @@ async def _serve(
     from railslice.api.gate import Gate
     from railslice.service import open_service
 
-    async with open_service(settings, store, listed) as service:
+    async with open_service(settings, store, listed, tokens.quotas) as service:
         config = uvicorn.Config(
             Gate(create_api(), service, settings, tokens, DIALECTS),
             lifespan="off",

@@ -21,9 +21,11 @@ from railslice.providers.http import open_session
 from railslice.providers.registry import Registry
 from railslice.providers.streams import Follower
 from railslice.settings import Settings
+from railslice.slices.calendar import StoredDiary
 from railslice.slices.callbacks import Callbacks
 from railslice.slices.lifecycle import Lifecycle
 from railslice.slices.observers.audit import Auditor
+from railslice.slices.observers.bookings import Review
 from railslice.slices.observers.deliveries import Monitor
 from railslice.slices.observers.evacuation import Evacuations
 from railslice.slices.observers.outages import Outages
@@ -32,6 +34,7 @@ from railslice.slices.reconciler import Reconciler
 from railslice.slices.recovery.guard import Guard
 from railslice.slices.recovery.settling import Recovery
 from railslice.slices.runner import Runner
+from railslice.store.room import Capacity, Limits
 from railslice.store.store import Store
 from railslice_proto.providers import ProviderSpec
 
@@ -45,7 +48,12 @@ _PULSE_S, _SYNC_S = 0.2, 5.0
 
 class Service:
     def __init__(
-        self, settings: Settings, store: Store, session: aiohttp.ClientSession, installation: str
+        self,
+        settings: Settings,
+        store: Store,
+        session: aiohttp.ClientSession,
+        installation: str,
+        quotas: Mapping[str, Capacity],
     ) -> None:
         self._settings = settings
         self.store = store
@@ -62,17 +70,28 @@ class Service:
         self._ids = ids = ReservationIds(installation)
         self.callbacks = Callbacks(session, settings.callback_hosts, settings.call_timeout)
         self.guard = guard = Guard(store, settings.reconcile)
-        planning = Planning(registry, advisor, ids, most)
-        self.runner = runner = Runner(
-            store, registry, advisor, planning, self.callbacks, metrics, guard.permit
+        self.diary = diary = StoredDiary(
+            store, registry, advisor, lambda *x: self.runner.submit(*x)
         )
-        self.slices = Lifecycle(store, registry, advisor, planning, runner, guard, attempts, most)
+        planning = Planning(registry, advisor, diary, ids, most)
+        limits = Limits(
+            lambda site, booked: registry.limits_at(site, lambda _: booked),
+            lambda: bool(registry.capacities or registry.exclusive),
+            quotas,
+        )
+        self.runner = runner = Runner(
+            store, registry, advisor, planning, self.callbacks, metrics, guard.permit, limits
+        )
+        self.slices = Lifecycle(
+            store, registry, advisor, diary, runner, guard, method, quotas, most
+        )
         self.recovery = Recovery(store, registry, ids, guard, runner, attempts)
         self._reconciler = Reconciler(store, runner, guard)
         self.events = Events(store.events, installation)
         self.evacuations = Evacuations(store, registry, planning, runner, guard)
         self._outages = Outages(store, registry, runner, settings.auto_move)
         self._monitor = Monitor(store, runner)
+        self._review = Review(store, registry, self.learner, diary)
         jobs: list[ProviderJob] = [
             lambda provider: Follower(provider, ids, store, self.learner.overloaded).run()
         ]
@@ -138,6 +157,9 @@ class Service:
                 repeat("evacuations", led(self.evacuations.tick), 0.2, bells.work),
                 repeat("outages", led(outages.tick, outages.stand_down), 0.25, bells.providers),
                 repeat("monitor", led(monitor.tick, monitor.stand_down), 0.25, bells.samples),
+                repeat(
+                    "bookings", led(self._review.tick, self._review.stand_down), 0.25, bells.work
+                ),
             ]
         tasks = [asyncio.create_task(loop) for loop in loops]
         try:
@@ -190,10 +212,13 @@ class Service:
 
 @asynccontextmanager
 async def open_service(
-    settings: Settings, store: Store, listed: Mapping[str, ProviderSpec]
+    settings: Settings,
+    store: Store,
+    listed: Mapping[str, ProviderSpec],
+    quotas: Mapping[str, Capacity],
 ) -> AsyncIterator[Service]:
     async with open_session() as session:
-        service = Service(settings, store, session, await store.cluster.installation())
+        service = Service(settings, store, session, await store.cluster.installation(), quotas)
         with closing(service.learner), closing(service.advisor):
             async with service.running(listed):
                 yield service

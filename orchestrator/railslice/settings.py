@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 PRESETS = {"default": "Railslice's default planner", "paper": "RAILS as published"}
 PATH_PREFIX = re.compile(r"(/[A-Za-z0-9._~%:@+-]+){0,32}/?")
@@ -16,6 +17,7 @@ class Settings:
     db: str = field(default="railslice.db", repr=False)
     preset: str = "default"
     max_attempts: int | None = None
+    objective: Literal["likeliest", "cheapest"] = "likeliest"
     risk_model: str | None = None
     solver: str | None = None
     providers: Path | None = None

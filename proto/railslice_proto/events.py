@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from railslice_proto.fields import Objective
 from railslice_proto.plans import Sla
 from railslice_proto.slices import AtRisk, HeldAllocation, SliceState
 
@@ -22,6 +23,8 @@ class SliceNews(BaseModel):
     reason: str
     at_risk: AtRisk | None
     sla: Sla | None = Field(None, description="Null in an event that format 2 has stored.")
+    # Beside the SLA, whose earlier readers refuse a field that they do not know.
+    objective: Objective = "likeliest"
     allocations: list[HeldAllocation] = []
     start_time: datetime | None = None
     end_time: datetime | None = None

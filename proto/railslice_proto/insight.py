@@ -48,8 +48,10 @@ class Stats(BaseModel):
     solver: str | None = Field(None, description="A class that replaces the preset's.")
     method: str | None = Field(None, description="Those three, in words.")
     max_attempts: int | None = Field(None, description="For a request that names none.")
+    objective: str | None = Field(None, description="For a request that names none.")
     slices: dict[str, int] = Field(description="Stored slices by state.")
     at_risk: int = Field(0, description="Slices that may not be getting their SLA.")
+    unserved: int = Field(0, description="Bookings that are past their start and not served.")
     observations: int = Field(description="How many were ever stored.")
     learning_lag: int = Field(description="Observations stored but not yet learnt.")
     recovery_since: datetime | None = Field(
@@ -59,3 +61,17 @@ class Stats(BaseModel):
     intervals: list[Interval] = Field(
         description="The answering replica's recent admissions, oldest first; quiet ones left out."
     )
+
+
+class Cost(BaseModel):
+    name: str | None = Field(description="A provider or a client; null for slices without a token.")
+    slices: int
+    cost: float
+
+
+class Costs(BaseModel):
+    """What the held slices cost at their providers' present prices, the dearest first."""
+
+    total: float
+    by_provider: list[Cost]
+    by_client: list[Cost]

@@ -7,6 +7,7 @@ from railslice_proto.fields import (
     Budget,
     Domains,
     Identifier,
+    Objective,
     Percent,
     Price,
     Probability,
@@ -28,6 +29,9 @@ class SlaOptions(Request):
     max_cost: Price | None = Field(None, description="Upper bound on the sum of the prices.")
     min_acceptance: Probability | None = Field(
         None, description="Choose the cheapest plan that reaches this probability."
+    )
+    objective: Objective | None = Field(
+        None, description="`cheapest` risks a refusal for a lower price. Default: `--objective`."
     )
     pin: ProviderIds | None = Field(None, description="Their domains use only these providers.")
     exclude: ProviderIds | None = Field(None, description="Providers not to use.")

@@ -1,5 +1,7 @@
 """RFC 9457 problem documents."""
 
+from datetime import datetime
+
 from pydantic import BaseModel, Field
 
 from railslice_proto.slices import Answer
@@ -25,3 +27,6 @@ class Problem(BaseModel):
     suggested_delay_ms: float | None = Field(
         None, description="The smallest budget that is likely to succeed."
     )
+    domain: str | None = Field(None, description="The domain in which there is no room.")
+    earliest_start_time: datetime | None = Field(None, description="Of a window that has room.")
+    earliest_end_time: datetime | None = None

@@ -31,8 +31,8 @@ _Calls = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_CONCURRENT_CALLS)
 _Rate = Annotated[float, Field(strict=True, ge=0.001, le=limits.MAX_CALL_RATE)]
 _CallTimeout = Annotated[float, Field(strict=True, ge=0.01, le=limits.MAX_CALL_TIMEOUT_S)]
 _Wait = Annotated[float, Field(strict=True, ge=0.01, le=limits.MAX_WAIT_S)]
-_Mbps = Annotated[float, Field(strict=True, gt=0, le=limits.MAX_CAPACITY_MBPS)]
-_Slices = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_CAPACITY_SLICES)]
+CapacityMbps = Annotated[float, Field(strict=True, gt=0, le=limits.MAX_CAPACITY_MBPS)]
+CapacitySlices = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_CAPACITY_SLICES)]
 
 
 def _by_name(sites: object) -> object:
@@ -60,10 +60,10 @@ class ProviderSettings(Confidential):
     availability: Percent = Field(100.0, description="Declared availability, in percent.")
     price: Price = Field(0.0, description="Per slice, in any one currency.")
     no_interconnect: ProviderIds = Field([], description="Never in one slice with these providers.")
-    capacity_mbps: _Mbps | None = Field(
+    capacity_mbps: CapacityMbps | None = Field(
         None, description="The most throughput that it holds for us. Default: learnt."
     )
-    capacity_slices: _Slices | None = Field(
+    capacity_slices: CapacitySlices | None = Field(
         None, description="The most reservations that it holds for us. Default: learnt."
     )
     draining: Flag = Field(False, description="Keeps its slices, takes no new ones.")
@@ -91,10 +91,6 @@ class ProviderSettings(Confidential):
         if len(given := [name for name in SCHEMES if getattr(self, name)]) > 1:
             raise ValueError(f"give only one of {' and '.join(given)}")
         return self
-
-
-DECLARED_TERMS = {"availability", "price", "no_interconnect", "capacity_mbps", "capacity_slices"}
-"""The settings that plans depend on."""
 
 
 NO_PROOF = "has no client_secret or private_key, so the provider needs a client_certificate"
@@ -208,6 +204,28 @@ class Provider(BaseModel):
     reservations: int = Field(description="Held, or being made or released.")
     possible_leaks: int = Field(0, description="What it may hold, and we could not release.")
     last_event_id: str | None = Field(description="The newest stored event of its feedback stream.")
+
+
+class CalendarStep(BaseModel):
+    """The load from `start` until the next step."""
+
+    start: datetime
+    held_slices: int
+    held_mbps: float
+    booked_slices: int
+    booked_mbps: float
+
+
+class ProviderCalendar(BaseModel):
+    """Each capacity is the lower of declared and learnt."""
+
+    provider: str
+    site: str | None
+    capacity_slices: float | None
+    capacity_mbps: float | None
+    learnt: bool = Field(description="The capacity that binds was learnt, and not declared.")
+    steps: list[CalendarStep]
+    next_start: datetime | None = Field(description="Where the steps go on, if there are more.")
 
 
 class ProviderList(BaseModel):

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from railslice_proto import limits
-from railslice_proto.fields import Attempts, Budget, Identifier, Name, Request, Time
+from railslice_proto.fields import Attempts, Budget, Identifier, Name, Objective, Request, Time
 from railslice_proto.plans import Allocation, Sla, SlaOptions, Spared
 
 
@@ -100,7 +100,7 @@ class AtRisk(BaseModel):
 
     reason: str
     since: datetime
-    causes: list[Cause]
+    causes: list[Cause] = Field(description="By allocation, so a booking has none.")
 
 
 class Measurement(Request):
@@ -138,12 +138,16 @@ class Slice(BaseModel):
     delay_ms: float
     allocations: list[HeldAllocation] = Field(description="What the slice holds now.")
     pending: list[PendingAllocation] = Field([], description="What providers still work on.")
+    pencilled: dict[str, str] = Field({}, description="By domain, where a booking's room is kept.")
     changing: bool = Field(False, description="A change is under way; this is still the old SLA.")
     last_change: LastChange | None = None
     setback: str | None = Field(
         None, description="Why a start, a repair or a release has failed, and is tried again."
     )
-    predicted_acceptance: float = Field(description="Of the allocations, when they were asked for.")
+    predicted_acceptance: float = Field(
+        description="Of the allocations, when they were asked for. "
+        "For a booking, the chance that it starts on time."
+    )
     spared: list[Spared] = Field([], description="Whose room was kept for later requests.")
     attempts: int = Field(description="How many attempts the current SLA took.")
     max_attempts: int
@@ -153,6 +157,7 @@ class Slice(BaseModel):
     availability: float | None = None
     max_cost: float | None = None
     min_acceptance: float | None = None
+    objective: Objective = "likeliest"
     pin: list[str] | None = None
     exclude: list[str] | None = None
     not_enforced: dict[str, Any] = Field(

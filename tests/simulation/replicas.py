@@ -198,7 +198,7 @@ class Process:
             store = Store(world.disk)
         try:
             with closing(store):
-                async with open_service(settings, store, {}) as service:
+                async with open_service(settings, store, {}, {}) as service:
                     gate = Gate(shared_api(), service, settings, Tokens(None, None), DIALECTS)
                     if not self._stop.is_set():
                         world.virtual.servers[self.port] = lambda *call: world.loop.create_task(

@@ -133,7 +133,7 @@ def serve_orchestrator(db, providers=None, **settings):
     async def open_app():
         tokens = Tokens(settings.token, settings.tokens_file)
         with closing(Store(settings.db)) as store:
-            async with open_service(settings, store, providers or {}) as service:
+            async with open_service(settings, store, providers or {}, tokens.quotas) as service:
                 services.append(service)
                 yield Gate(shared_api(), service, settings, tokens, DIALECTS)
 

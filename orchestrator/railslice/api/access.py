@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -9,6 +10,7 @@ from typing import Self
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
 from railslice_files import read_yaml
+from railslice_proto import limits
 from railslice_proto.errors import InputError
 from railslice_proto.fields import Identifier, Request, Secret
 from railslice_proto.insight import Role
@@ -46,6 +48,8 @@ class _Token(Request):
     name: Identifier
     role: Role
     token: Secret
+    max_slices: int | None = Field(None, strict=True, ge=0, le=limits.MAX_CAPACITY_SLICES)
+    max_mbps: float | None = Field(None, strict=True, ge=0, le=limits.MAX_CAPACITY_MBPS)
 
 
 class _TokenFile(Request):
@@ -55,6 +59,13 @@ class _TokenFile(Request):
     def _no_shared_secret(self) -> Self:
         if len({entry.token for entry in self.tokens}) < len(self.tokens):
             raise ValueError("two entries have the same token")
+        for field in "max_slices", "max_mbps":
+            quotas: dict[str, float] = {}
+            for entry in self.tokens:
+                if (most := getattr(entry, field)) is not None and quotas.setdefault(
+                    entry.name, most
+                ) != most:
+                    raise ValueError(f"the entries named {entry.name!r} differ in their {field}")
         return self
 
 
@@ -69,6 +80,15 @@ class Tokens:
             except ValidationError:
                 raise InputError("--token must be printable ASCII, without spaces") from None
             entries.append(_Token(name="admin", role="admin", token=admin_token))
+        # By name: the slices and the throughput that it may hold at a time.
+        self.quotas: dict[str, tuple[float, float]] = {}
+        for entry in entries:
+            if (given := (entry.max_slices, entry.max_mbps)) != (None, None):
+                known = self.quotas.get(entry.name, (math.inf, math.inf))
+                slices, mbps = (
+                    old if new is None else new for old, new in zip(known, given, strict=True)
+                )
+                self.quotas[entry.name] = slices, mbps
         self._callers = [
             (hashlib.sha256(entry.token.encode()).digest(), Caller(entry.name, entry.role))
             for entry in entries

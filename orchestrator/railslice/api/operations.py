@@ -8,6 +8,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from railslice.api.context import service_of
 from railslice.store.errors import StoreUnavailableError
+from railslice.store.slices import Filter
 from railslice_proto.slices import SliceState
 
 router = APIRouter(tags=["operations"])
@@ -53,7 +54,8 @@ async def metrics(request: Request) -> PlainTextResponse:
             counts = await service.store.slices.count_by_state()
             for state in SliceState:
                 metrics.slices.labels(state.value).set(counts.get(state, 0))
-            metrics.slices_at_risk.set(await service.store.slices.count_at_risk())
+            metrics.slices_at_risk.set(await service.store.slices.count(Filter(at_risk=True)))
+            metrics.bookings_unserved.set(await service.store.slices.count(Filter(unserved=True)))
             leaks = await service.store.leaks.count_by_provider()
             metrics.possible_leaks.clear()
             for id in leaks.keys() | service.registry.providers.keys():

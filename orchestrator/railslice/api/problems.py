@@ -11,10 +11,11 @@ from starlette.responses import Response
 from starlette.types import Scope
 
 from railslice import errors
+from railslice.learning.diary import NoRoomError
 from railslice.planning.plan import InfeasibleError, PluginError
 from railslice.sites.coverage import UnservedAreaError
 from railslice.slices.errors import DeletedMeanwhileError, NotAdmittedError
-from railslice.store.errors import StoreUnavailableError
+from railslice.store.errors import QuotaError, StoreUnavailableError
 from railslice_proto.errors import InputError, RailsliceError
 from railslice_proto.problems import MEDIA_TYPE, TYPE_PREFIX, FieldError, Problem
 from railslice_proto.validation import field_errors, summary
@@ -27,6 +28,7 @@ _PLAIN: dict[type[Exception], tuple[int, str]] = {
     errors.KeyInFlightError: (409, "key-in-flight"),
     errors.KeyReusedError: (422, "key-reused"),
     errors.OverloadedError: (429, "overloaded"),
+    QuotaError: (409, "quota-exceeded"),
     PluginError: (500, "internal"),
     InputError: (422, "invalid"),
 }
@@ -80,6 +82,9 @@ def problem_for(error: Exception) -> Problem:
             invalid = [FieldError(field=error.field, message=error.message)]
             kind = "unserved-area" if isinstance(error, UnservedAreaError) else "invalid"
             return _problem(422, kind, error, errors=invalid)
+        case NoRoomError():
+            window = {"earliest_start_time": error.start, "earliest_end_time": error.end}
+            return _problem(409, "no-providers", error, domain=error.domain, **window)
         case InfeasibleError(constraint="providers"):
             return _problem(409, "no-providers", error)
         case InfeasibleError(constraint="min_acceptance"):

@@ -1,8 +1,9 @@
 """Plans for the API's SLAs, from the newest snapshot and around providers that are down."""
 
 import asyncio
+import math
 import time
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +13,7 @@ from typing import TypeVar
 from railslice import planning
 from railslice.errors import InvalidFieldError
 from railslice.learning.answers import answer_with, mark_down
+from railslice.learning.diary import Diary, Need, Room
 from railslice.learning.learner import Learner
 from railslice.learning.method import Method
 from railslice.learning.staleness import Staleness
@@ -81,13 +83,24 @@ class Advisor:
                 return f"no {whom} serves {wanted}; there are: {', '.join(served[:_MOST_LISTED])}"
         return None
 
-    async def snapshot(self, own: Iterable[Entry] = ()) -> planning.Snapshot:
-        """Return the newest beliefs at the load of this moment, without a slice's `own` part."""
+    async def snapshot(self, room: Room | None = None) -> planning.Snapshot:
+        """Return the newest beliefs at the load of `room`, by default that of this moment."""
         snapshot = await self._learner.snapshot()
         if not snapshot.heeds_load:
             return snapshot
+        load, site_load, _ = room or self.room_now()
         known = snapshot.providers
-        return snapshot.at({id: x for id, x in self._load.beside(own).items() if id in known})
+        return snapshot.at(
+            *({id: x for id, x in each.items() if id in known} for each in (load, site_load))
+        )
+
+    def room_now(self, own: Collection[Entry] = (), site: str | None = None) -> Room:
+        """What is held at this moment, without a slice's `own` part."""
+        there = self._load.beside(own, site) if site else {}
+        return Room(self._load.beside(own), there, frozenset())
+
+    async def heeds_load(self) -> bool:
+        return (await self._learner.snapshot()).heeds_load
 
     async def plan(
         self,
@@ -96,27 +109,28 @@ class Advisor:
         explore: bool = False,
         avoid: Sequence[frozenset[str]] = (),
         progress: Progress | None = None,
-        look_ahead: bool = True,
-        own: Iterable[Entry] | None = None,
-        snapshot: planning.Snapshot | None = None,
+        attempts_left: int,
+        snapshot: planning.Snapshot,
+        for_real: bool = False,
         closed: Mapping[str, str] | None = None,
     ) -> planning.Plan:
         """Do without the providers that are down, and then without each group in `avoid`.
 
         Where the SLA cannot be met so, those wishes are dropped, from the last to the first.
-        Real requests, which explore or retry, also avoid those that are cooling down. A plan that
-        will be asked for has `own`, its slice's reservations, which give way to what it asks next.
-        Only such a plan may test a stale estimate. Those in `closed` are given no new ask, each for
-        the reason that it names.
+        Real requests, which explore or retry, also avoid those that are cooling down. Only a plan
+        that is `for_real` may test a stale estimate. Those in `closed` are given no new ask, each
+        for the reason that it names.
         """
-        snapshot, terms = snapshot or await self.snapshot(own or ()), self._translate(sla)
-        find = partial(snapshot.plan, progress=progress, look_ahead=look_ahead)
-        searches = sla.availability or sla.min_acceptance or sla.max_cost is not None
-        quick = self._method.is_quick and not searches and self._registry.all_interconnect
+        terms = self.translate(sla)
+        # The last attempt spares nobody, so that no request is lost for the sake of room.
+        ahead, quick = attempts_left > 1, self.is_quick(terms)
+        find = partial(
+            snapshot.plan, progress=progress, look_ahead=ahead, attempts_left=attempts_left
+        )
 
         async def plan(unavailable: frozenset[str], explore: bool) -> planning.Plan:
             work = partial(find, terms, unavailable=unavailable, explore=explore)
-            return await self._run(work, quick)
+            return await self.run(work, quick)
 
         fallbacks = self._fallbacks(sla, avoid, closed or ())
         heeds, avoided = (explore or progress) and not self._as_published, fallbacks[0]
@@ -129,8 +143,10 @@ class Advisor:
                 return best or await plan(unavailable, explore)
             except InfeasibleError as error:
                 obstacle = error
-        if own is not None and obstacle.constraint == "min_acceptance":
-            likeliest = partial(find, replace(terms, min_acceptance=None), look_ahead=False)
+        if for_real and obstacle.constraint == "min_acceptance":
+            likeliest = partial(
+                find, replace(terms, min_acceptance=None), look_ahead=False, attempts_left=1
+            )
             if trial := await self._trial(likeliest, avoided, terms.min_acceptance or 0):
                 return trial
         for domain in terms.domains or ():
@@ -139,6 +155,10 @@ class Advisor:
                     "; ".join(closed[id] for id in sorted(allowed)[:_MOST_LISTED]), "providers"
                 )
         raise obstacle
+
+    def is_quick(self, sla: planning.Sla) -> bool:
+        searches = sla.availability or sla.min_acceptance or sla.max_cost is not None
+        return self._method.is_quick and not searches and self._registry.all_interconnect
 
     async def _trial(
         self,
@@ -150,12 +170,12 @@ class Advisor:
         if not (stale := self._staleness.stale(self._registry.providers)):
             return None
         with suppress(InfeasibleError):
-            best = await self._run(partial(likeliest, unavailable=avoided))
+            best = await self.run(partial(likeliest, unavailable=avoided))
             weakest = min(best.allocations, key=lambda share: share.predicted_acceptance)
             if weakest.provider not in stale:
                 # Its domain may have others that look worse only by what they said long ago.
                 fresh = self._registry.domains.get(weakest.domain, frozenset()) - stale
-                best = await self._run(partial(likeliest, unavailable=avoided | fresh))
+                best = await self.run(partial(likeliest, unavailable=avoided | fresh))
             if self._staleness.claim(best, min_acceptance):
                 return best
         return None
@@ -194,28 +214,29 @@ class Advisor:
         """Say whether the held asks meet `sla` as they are."""
         snapshot = await self._learner.snapshot()
         try:
-            return snapshot.suffices(self._translate(sla), held)
+            return snapshot.suffices(self.translate(sla), held)
         except InfeasibleError:
             return False
 
-    def answered(self, ask: Ask, own: Iterable[Entry]) -> Observation:
+    def answered(self, ask: Ask, own: Collection[Entry]) -> Observation:
         """Heed an accept or a refusal at once, and return it for the log."""
         held, accepted = ask.reservation, ask.outcome == "accepted"
         load = self._load.met_by(ask, own)
         self._learner.cooldown.answered(held.provider, held.predicted_acceptance, accepted, load)
         asked = held.provider, held.delay_ms, accepted, held.throughput_mbps or 0, held.site
-        return Observation(*asked, time.time(), load.slices, round(load.throughput_mbps, 6))
+        whole = Observation(*asked, time.time(), load.slices, round(load.throughput_mbps, 6))
+        if not held.site:
+            return whole
+        slices, throughput_mbps = self._load.met_by(ask, own, held.site)
+        return whole._replace(site_slices=slices, site_mbps=round(throughput_mbps, 6))
 
     async def plan_ahead(self, sla: plans.Sla) -> planning.Plan:
-        """Plan for a later start, by which today's drains and today's load may well be over."""
+        """Plan for a later time, by which today's drains and today's load may well be over."""
         snapshot = await self._learner.snapshot()
-        find = partial(snapshot.plan, self._translate(sla), look_ahead=False)
-        with suppress(InfeasibleError):
-            return await self._run(partial(find, unavailable=self._avoided(sla)))
-        return await self._run(find)
+        return await self.run(partial(snapshot.plan, self.translate(sla), look_ahead=False))
 
     async def smallest_budget(
-        self, sla: plans.Sla, refusals: Sequence[plans.Allocation] = (), own: Iterable[Entry] = ()
+        self, sla: plans.Sla, refusals: Sequence[plans.Allocation] = (), own: Collection[Entry] = ()
     ) -> float | None:
         """Return the smallest budget that is likely to succeed, if it is larger than this one.
 
@@ -224,19 +245,22 @@ class Advisor:
         """
         if self._method.solver:
             return None
-        snapshot, accepting = await self.snapshot(own), self._learner.accepting
+        snapshot, accepting = (
+            await self.snapshot(self.room_now(own, sla.site)),
+            self._learner.accepting,
+        )
         needed_mbps = sla.throughput_mbps or 0
         may_be_full = needed_mbps or snapshot.heeds_load
         if may_be_full and any(map(self._has_accepted_as_tight, refusals)):
             return None
         # Of a provider that has never accepted as much, the models could only repeat their prior.
         unproven = (id for id in self._registry.providers if accepting.get(id, -1) < needed_mbps)
-        find = partial(snapshot.smallest_budget, unavailable=self._avoided(sla).union(unproven))
+        find = partial(snapshot.smallest_budget, unavailable=self.avoided(sla).union(unproven))
         try:
-            terms = self._translate(sla)
-            budget = await self._run(partial(find, terms))
+            terms = self.translate(sla)
+            budget = await self.run(partial(find, terms))
             thin = replace(terms, throughput_mbps=None)
-            least = await self._run(partial(find, thin)) if needed_mbps else budget
+            least = await self.run(partial(find, thin)) if needed_mbps else budget
         except InfeasibleError:
             return None
         return budget if budget and least and min(budget, least) > sla.delay_ms else None
@@ -245,19 +269,26 @@ class Advisor:
         recent = self._learner.recent.get(refused.provider, ())
         return any(each.accepted and each.delay_ms <= refused.delay_ms for each in recent)
 
-    async def advise(self, request: plans.PlanRequest, down: Mapping[str, str]) -> plans.Plan:
+    async def advise(
+        self, request: plans.PlanRequest, down: Mapping[str, str], diary: Diary
+    ) -> plans.Plan:
         """Answer a what-if question. `down` has the cause of each provider's outage."""
         self.check(request)
         self.check_site(request)
-        snapshot, sla = await self.snapshot(), self._translate(request)
+        request.objective = request.objective or self._method.objective
+        sla, attempts = self.translate(request), self._method.max_attempts
         closed = await self.claims.closed(request.site)
-        best = await self.plan(request, avoid=[frozenset(down)], snapshot=snapshot, closed=closed)
+        room = diary.room(Need("", sla, time.time(), math.inf, attempts, {}, {}))
+        snapshot, avoid = await self.snapshot(room), [frozenset(down), room.full]
+        best = await self.plan(
+            request, avoid=avoid, attempts_left=attempts, snapshot=snapshot, closed=closed
+        )
         chosen = [allocation.provider for allocation in best.allocations]
-        avoided = self._avoided(request).difference(chosen).union(down, closed)
+        avoided = self.avoided(request).difference(chosen).union(down, closed)
         outages = {id: down[id] for id in chosen if id in down}
         count = 0 if outages else request.runners_up
         work = partial(answer_with, snapshot, sla, best, count, avoided)
-        answer = await self._run(work, quick=not count)
+        answer = await self.run(work, quick=not count)
         if outages:
             mark_down(answer, outages)
         elif best.hopeless:
@@ -278,7 +309,7 @@ class Advisor:
             budgets = [max(largest * (n + 1) / points, limits.MIN_BUDGET_MS) for n in range(points)]
             sweep = partial(snapshot.acceptance_by_budget, sla, budgets, unavailable=avoided)
             try:
-                chances = await self._run(sweep)
+                chances = await self.run(sweep)
             except InfeasibleError:
                 # No plan can do without a provider that is down.
                 chances = [0.0] * points
@@ -288,17 +319,36 @@ class Advisor:
             ]
         return answer
 
-    async def _run(self, work: Callable[[], _Result], quick: bool = False) -> _Result:
+    async def run(self, work: Callable[[], _Result], quick: bool = False) -> _Result:
         """Quick work costs less than the hop to a thread; other work must not stall the loop."""
         if quick:
             return work()
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)
 
-    def allowed(self, sla: plans.Sla, domain: str) -> frozenset[str]:
-        """The providers that may be asked for a new reservation."""
+    def in_force(self, sla: plans.Sla, pins: Mapping[str, str]) -> plans.Sla:
+        """Leave out the pins that have gone, as long as each pinned domain keeps one."""
+        if not sla.pin:
+            return sla
+        now = {id: each.spec.domain for id, each in self._registry.providers.items()}
+        left: list[str] = []
+        for domain in sla.domains or ():
+            # A pin whose domain is not on record may have been in any.
+            named = [id for id in sla.pin if pins.get(id, now.get(id, domain)) == domain]
+            there = [id for id in named if now.get(id) == domain]
+            if named and not there:
+                what = "serves none of its domains any more" if named[0] in now else "is gone"
+                raise InfeasibleError(f"the pinned provider {named[0]!r} {what}", "pin")
+            left += there
+        return sla.model_copy(update={"pin": left or None})
+
+    def eligible(self, sla: plans.Sla, domain: str) -> frozenset[str]:
         members = self._registry.domains.get(domain, frozenset())
         pinned = members.intersection(sla.pin or ()) or members
-        return pinned.difference(self._closed_to(sla), sla.exclude or ())
+        return pinned.difference(self._registry.not_serving(sla.site), sla.exclude or ())
+
+    def allowed(self, sla: plans.Sla, domain: str) -> frozenset[str]:
+        """The providers that may be asked for a new reservation."""
+        return self.eligible(sla, domain) - self._registry.draining
 
     def _closed_to(self, sla: plans.Sla) -> frozenset[str]:
         return self._registry.draining | self._registry.not_serving(sla.site)
@@ -313,7 +363,7 @@ class Advisor:
                 steps.append(more)
         return steps[::-1]
 
-    def _avoided(self, sla: plans.Sla) -> frozenset[str]:
+    def avoided(self, sla: plans.Sla) -> frozenset[str]:
         return self._fallbacks(sla, ())[0]
 
     def _avoiding(
@@ -325,7 +375,7 @@ class Advisor:
                 avoided |= left & doubtful
         return avoided
 
-    def _translate(self, sla: plans.Sla) -> planning.Sla:
+    def translate(self, sla: plans.Sla) -> planning.Sla:
         """A stored SLA may name providers and domains that have gone or moved since."""
         registry = self._registry
         domains = tuple(sla.domains or registry.domains)
@@ -348,6 +398,7 @@ class Advisor:
             availability=sla.availability,
             max_cost=sla.max_cost,
             min_acceptance=sla.min_acceptance,
+            objective=sla.objective or "likeliest",
             pin=tuple(id for id in sla.pin or () if id not in elsewhere),
             exclude=(*excluded, *sorted(elsewhere.difference(excluded))),
         )

@@ -5,23 +5,23 @@ Declared capacities close a provider, and may refuse a request. Learnt ones only
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import NamedTuple, TypeVar
 
 from railslice.planning import InfeasibleError, Load, Plan, Progress, Sla, Snapshot, priors
-from railslice.planning.calendar import Calendar, Span, Timeline
+from railslice.planning.calendar import Calendar, Timeline
+from railslice.planning.load import spare
 from railslice.planning.snapshot import chance_within
-from railslice.planning.terms import ROUNDING
-from railslice.records import Entry
+from railslice.records import Booking, Entry
 
 _Result = TypeVar("_Result")
 
 # One request tries to move at most so many bookings out of its way, of the largest so many.
 _MOST_MOVES, _MOST_LOOKED_AT = 12, 100
-_NEVER = datetime(9999, 12, 31, tzinfo=UTC).timestamp()
+LAST_TIME = datetime(9999, 12, 31, tzinfo=UTC).timestamp()
 
 
 class NoRoomError(InfeasibleError):
@@ -30,7 +30,7 @@ class NoRoomError(InfeasibleError):
     def __init__(self, domain: str, start: float, end: float) -> None:
         self.domain = domain
         self.start, self.end = (
-            datetime.fromtimestamp(x, UTC) if x < _NEVER else None for x in (start, end)
+            datetime.fromtimestamp(x, UTC) if x < LAST_TIME else None for x in (start, end)
         )
         window = "no later window fits either"
         if self.start:
@@ -69,14 +69,6 @@ class Room(NamedTuple):
 ALL_ROOM = Room({}, {}, frozenset())
 
 
-class Booking(NamedTuple):
-    """A provider by domain, the chance that the slice starts on time, and why it may not."""
-
-    pencils: dict[str, str]
-    forecast: float
-    doubt: str | None = None
-
-
 class Diary(ABC):
     """The service keeps it in a database, and the simulator in memory."""
 
@@ -89,7 +81,7 @@ class Diary(ABC):
         """Return each provider's load now, at a site or in all, without `own`."""
 
     @abstractmethod
-    def declared(self, site: str | None) -> Mapping[str, tuple[float, float]]:
+    def declared(self, site: str | None, need: Need) -> Mapping[str, tuple[float, float]]:
         """Return the capacities of the providers that declare one, at a site or in all."""
 
     @abstractmethod
@@ -110,10 +102,13 @@ class Diary(ABC):
             loads = [
                 self.calendar.peaks(self.held(x, need.own), x, need.start, need.end) for x in sites
             ]
-        for site, load in zip(sites, loads, strict=True):
-            for id, capacity in self.declared(site).items():
-                if min(_spare(capacity, load.get(id, Load()), need)) < 0:
-                    full.add(id)
+            for site, load in zip(sites, loads, strict=True):
+                for id, capacity in self.declared(site, need).items():
+                    if (
+                        min(spare(capacity, load.get(id, Load()), need.sla.throughput_mbps or 0))
+                        < 0
+                    ):
+                        full.add(id)
         return Room(loads[0], loads[-1] if need.sla.site else {}, frozenset(full))
 
     async def make_room(self, need: Need) -> Room:
@@ -161,7 +156,8 @@ class Diary(ABC):
         unloaded = await self._best(need, ALL_ROOM._replace(full=room.full))
         if not unloaded or unloaded.hopeless:
             await self.refuse(need, room, unless_unlikely=bool(unloaded))
-        assert unloaded is not None
+        if not unloaded:
+            raise InfeasibleError("no plan was found among the providers that have room")
         booking = await self._booking(need, room, plan) if plan else Booking({}, 0.0)
         if plan and plan.predicted_acceptance >= priors.LIKELY * unloaded.predicted_acceptance:
             return booking
@@ -180,17 +176,25 @@ class Diary(ABC):
         doubt = f"{names} is draining, and no other provider can take it" if names else None
         return booking._replace(doubt=booking.doubt or doubt)
 
+    async def extend(self, need: Need) -> None:
+        """Clear its room at the eligible providers, where it is, or raise `NoRoomError`."""
+        for domain, providers in need.eligible.items():
+            for provider in sorted(providers & self.room(need).full):
+                await self._clear(need, domain, provider)
+                if provider in self.room(need).full:
+                    raise self.no_room(need, domain, need.eligible)
+
     async def refuse(self, need: Need, room: Room, *, unless_unlikely: bool = False) -> None:
-        """Raise `NoRoomError` for a need that has no plan in its room, or else what binds."""
+        """Raise `NoRoomError` if a need lacks room, or the error of another term that binds."""
         free = await self.think(
-            partial(_plan, replace(need, avoided=frozenset()), ALL_ROOM), need, ALL_ROOM
+            partial(_plan, replace(need, avoided=need.draining), ALL_ROOM), need, ALL_ROOM
         )
         closed = [x.domain for x in free.allocations if x.provider in room.full and not x.kept]
-        if unless_unlikely and not (closed and free.predicted_acceptance >= priors.LIKELY):
+        if not closed or (unless_unlikely and free.predicted_acceptance < priors.LIKELY):
             return
-        if not closed:
-            raise InfeasibleError("no provider is available")
-        domain = next((x for x in closed if need.eligible[x] <= room.full), closed[0])
+        domain = next(
+            (x for x in closed if need.eligible[x] <= room.full | need.draining), closed[0]
+        )
         # The domain's other providers have room now, so it is not room that they lack.
         raise self.no_room(
             need, domain, {**need.eligible, domain: need.eligible[domain] & room.full}
@@ -199,7 +203,7 @@ class Diary(ABC):
     def no_room(self, need: Need, domain: str, among: Mapping[str, Collection[str]]) -> NoRoomError:
         """Name the earliest window in which one of each domain's providers has room."""
         start, duration = need.start, need.end - need.start
-        pools = [(x, self.held(x, need.own), self.declared(x)) for x in {None, need.sla.site}]
+        pools = [(x, self.held(x, need.own), self.declared(x, need)) for x in {None, need.sla.site}]
 
         def next_fit(id: str) -> float:
             timelines = self.calendar.timelines
@@ -208,7 +212,9 @@ class Diary(ABC):
                 start,
                 *(
                     (timelines.get(site, {}).get(id) or Timeline()).next_fit(
-                        _spare(declared[id], held.get(id, Load()), need), start, duration
+                        spare(declared[id], held.get(id, Load()), need.sla.throughput_mbps or 0),
+                        start,
+                        duration,
                     )
                     for site, held, declared in pools
                     if id in declared
@@ -223,15 +229,6 @@ class Diary(ABC):
                 start = later
         return NoRoomError(domain, start, start + duration)
 
-    def _bookings_at(self, need: Need, providers: Collection[str]) -> list[tuple[str, Span]]:
-        return [
-            (id, span)
-            for id, spans in self.calendar.spans.items()
-            for span in spans
-            if span.provider in providers and span.slices > 0 and id != need.slice_id
-            if span.start < need.end and need.start < span.end
-        ]
-
     def _in_the_way(self, need: Need, room: Room, tried: set[str]) -> frozenset[str]:
         """Return the full providers that the need could use, and that have bookings."""
         booked = self.calendar.timelines.get(None, {})
@@ -239,9 +236,14 @@ class Diary(ABC):
         return frozenset(x for x in room.full & usable if x in booked and booked[x].rises())
 
     async def _clear(self, need: Need, domain: str, provider: str) -> None:
-        bookings = sorted(
-            self._bookings_at(need, [provider]), key=lambda x: (-x[1].throughput_mbps, x[0])
-        )
+        bookings = [
+            (id, span)
+            for id, spans in self.calendar.spans.items()
+            for span in spans
+            if span.provider == provider and span.slices > 0 and id != need.slice_id
+            if span.start < need.end and need.start < span.end
+        ]
+        bookings.sort(key=lambda each: (-each[1].throughput_mbps, each[0]))
         moves = 0
         for id, span in bookings[:_MOST_LOOKED_AT]:
             overlap = replace(need, start=max(need.start, span.start), end=min(need.end, span.end))
@@ -269,11 +271,6 @@ class Diary(ABC):
             lambda x: chance_within(x, need.sla, plan, need.attempts, closed), need, room
         )
         return Booking({share.domain: share.provider for share in plan.allocations}, forecast)
-
-
-def _spare(capacity: Sequence[float], load: Load, need: Need) -> tuple[float, float]:
-    mbps = capacity[1] * (1 + ROUNDING) - load.throughput_mbps - (need.sla.throughput_mbps or 0)
-    return capacity[0] - load.slices - 1, mbps
 
 
 def _pinned(need: Need) -> Need:

@@ -18,12 +18,13 @@ from railslice.learning.method import Method, saved
 from railslice.metrics import Metrics
 from railslice.planning import Snapshot
 from railslice.providers.registry import Registry
+from railslice.providers.setup import declared_terms
 from railslice.store.feedback import Checkpoint, Run
 from railslice.store.observations import Delivered, Observation
 from railslice.store.providers import Roster
 from railslice.store.store import Store
 from railslice_proto.errors import InputError
-from railslice_proto.providers import DECLARED_TERMS, ProviderSpec
+from railslice_proto.providers import ProviderSpec
 
 _Result = TypeVar("_Result")
 
@@ -191,7 +192,7 @@ class Learner:
                 self.heard_at.pop(id, None)
         for id, spec in specs.items():
             if spec is not self._specs.get(id) or since[id] != self._since[id]:
-                terms = spec.model_dump(include=DECLARED_TERMS)
+                terms = declared_terms(spec)
                 self._planner.add_provider(id, spec.domain, **terms)
         self._snapshot = self._planner.snapshot()
         self._specs, self._since, self._revision = specs, since, revision
@@ -206,9 +207,15 @@ class Learner:
             size = self._round_size or len(observations)
             for part in (observations[n : n + size] for n in range(0, len(observations), size)):
                 providers, delays, accepted, throughputs, sites, *_ = zip(*part, strict=True)
-                load = [each.load() for each in part]
+                load, there = [x.load() for x in part], [x.site_load() for x in part]
                 self._planner.observe_many(
-                    providers, delays, accepted, throughputs, load=load, sites=sites
+                    providers,
+                    delays,
+                    accepted,
+                    throughputs,
+                    load=load,
+                    sites=sites,
+                    site_load=there,
                 )
                 self._planner.learn()
             self._snapshot = self._planner.snapshot()

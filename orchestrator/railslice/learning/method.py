@@ -11,6 +11,7 @@ class Method:
     def __init__(self, settings: Settings) -> None:
         self.preset = settings.preset
         self.max_attempts = settings.max_attempts or (1 if self.preset == "paper" else 3)
+        self.objective = settings.objective
         self._risk_model = import_class(settings.risk_model, RiskModel)
         self._solver = import_class(settings.solver, Solver)
         # Names alone: the path of a file on the server is nobody else's business.

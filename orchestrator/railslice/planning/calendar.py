@@ -78,7 +78,7 @@ class Timeline:
 
 
 def _size(span: Span) -> tuple[int, int]:
-    return span.slices, span.slices * round(span.throughput_mbps * 1e6)
+    return span.slices, round(span.slices * span.throughput_mbps * 1e6)
 
 
 class Calendar:

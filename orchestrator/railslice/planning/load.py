@@ -31,6 +31,13 @@ def capacity(declared: Mapping[str, Any]) -> tuple[float, float]:
     return declared.get("capacity_slices") or np.inf, declared.get("capacity_mbps") or np.inf
 
 
+def spare(limits: Sequence[float], load: Load, throughput_mbps: float) -> tuple[float, float]:
+    """Return what one more slice would leave of the limits, with a little added for rounding."""
+    return limits[0] - load.slices - 1, limits[
+        1
+    ] + _RESIDUE - load.throughput_mbps - throughput_mbps
+
+
 def as_array(loads: Sequence[Load]) -> Floats:
     """Return checked loads, shaped (loads, measures)."""
     try:

@@ -1,6 +1,7 @@
 """The registered providers: this replica's copy of the store's table, with a gate for each."""
 
 import asyncio
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from railslice.errors import InvalidFieldError, NotFoundError, WrongStateError
 from railslice.hosts import is_listed
 from railslice.metrics import Metrics
 from railslice.open_files import Sockets
+from railslice.planning.load import capacity
 from railslice.providers import edits
 from railslice.providers.backlog import Backlog
 from railslice.providers.dispatch import Limits
@@ -24,7 +26,7 @@ from railslice.providers.drivers.loading import ONE_SLICE_PER, TRUST_404
 from railslice.providers.drivers.unusable import Unusable
 from railslice.providers.endpoint import Endpoint
 from railslice.providers.gate import Gate
-from railslice.providers.setup import set_up
+from railslice.providers.setup import declared_terms, set_up
 from railslice.providers.turns import Lane
 from railslice.settings import Settings
 from railslice.sites.coverage import Coverage
@@ -86,6 +88,12 @@ class Provider:
                 return [*declared, "its only place"]
         return declared
 
+    def takes_one(self, site: str | None) -> bool:
+        """Whether it holds one reservation at a time: at this site, or with None in all."""
+        if site:
+            return bool(self.claims(site))
+        return self.spec.options.get(ONE_SLICE_PER) == "controller" or bool(self.declared(None))
+
 
 class Registry:
     def __init__(
@@ -110,6 +118,8 @@ class Registry:
         self.all_interconnect = True
         # Those whose reservations have anything that they cannot share.
         self.exclusive: list[Provider] = []
+        # By site, or under None in all: the slices and the throughput that providers declare.
+        self.capacities: dict[str | None, dict[str, tuple[float, float]]] = {}
         # The providers that list each site, and those that list any.
         self.sites: dict[str, frozenset[str]] = {}
         self._local: frozenset[str] = frozenset()
@@ -132,6 +142,14 @@ class Registry:
 
     def not_serving(self, site: str | None) -> frozenset[str]:
         return self._local.difference(self.sites.get(site or "", ()))
+
+    def limits_at(
+        self, site: str | None, sole: Callable[[str], bool]
+    ) -> Mapping[str, tuple[float, float]]:
+        """The declared capacities. What cannot be shared counts as one slice, where `sole` says."""
+        declared = self.capacities.get(site, {})
+        single = [x.id for x in self.exclusive if x.takes_one(site) and sole(x.id)]
+        return declared | {id: (1, declared.get(id, (1, math.inf))[1]) for id in single}
 
     def coverage(self) -> Coverage:
         self._coverage = self._coverage or Coverage(self.roster().specs)
@@ -265,6 +283,12 @@ class Registry:
         self.sites = {site: frozenset(serving[site]) for site in sorted(serving, key=_natural)}
         self._coverage = None
         self.exclusive = [x for x in providers.values() if any(map(x.claims, x.sites))]
+        self.capacities = {}
+        for id, spec in specs.items():
+            terms = declared_terms(spec)
+            for place, given in [(None, terms), *terms["sites"].items()]:
+                if min(capacity(given)) < math.inf:
+                    self.capacities.setdefault(place, {})[id] = capacity(given)
         self.all_interconnect = not any(spec.no_interconnect for spec in specs.values())
         self._health_changed()
 

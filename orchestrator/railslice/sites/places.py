@@ -1,9 +1,11 @@
-"""What a site may say about where it is, whatever its provider's driver."""
+"""What a site may say about where it is and what it holds, whatever its provider's driver."""
 
 import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from railslice_proto.providers import CapacityMbps, CapacitySlices
 
 _MOST_CORNERS = 1000
 
@@ -54,3 +56,5 @@ def tracking_area(code: object) -> int:
 class Place(_Part):
     serviceArea: Shape | None = None
     trackingAreas: frozenset[Annotated[int, BeforeValidator(tracking_area)]] = frozenset()
+    capacity_mbps: CapacityMbps | None = None
+    capacity_slices: CapacitySlices | None = None

@@ -4,10 +4,11 @@ import asyncio
 import hashlib
 import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 import orjson
@@ -15,23 +16,26 @@ import orjson
 from railslice.errors import BusyError, KeyInFlightError, KeyReusedError, NotFoundError
 from railslice.ids import SLICE_ID, new_slice_id
 from railslice.learning.advisor import Advisor
+from railslice.learning.method import Method
 from railslice.providers.registry import Registry
 from railslice.providers.turns import Lane, Priority
-from railslice.records import GONE, UNDECIDED, Origin, Sink, SliceRecord, decode
+from railslice.records import GONE, UNDECIDED, Booking, Origin, Sink, SliceRecord, decode
+from railslice.slices.calendar import StoredDiary
 from railslice.slices.errors import DeletedMeanwhileError, NotAdmittedError
 from railslice.slices.machine.attempts import last_verdict, summary
 from railslice.slices.machine.events import Change, Create, Delete, Detach
 from railslice.slices.machine.transitions import changed_sla, check_times
-from railslice.slices.planning import Planning
 from railslice.slices.recovery.guard import Guard
 from railslice.slices.runner import Runner, Watch
-from railslice.store.errors import ConflictError, StoreUnavailableError
+from railslice.store.errors import ConflictError, RoomTakenError, StoreUnavailableError
+from railslice.store.room import Capacity, check_quota, use_of
 from railslice.store.store import Store
+from railslice_proto.fields import Objective
 from railslice_proto.plans import Sla
 from railslice_proto.slices import SliceChange, SliceRequest, SliceState
 
 USUAL_WAIT_S = 30.0
-_TRIES = 8
+_TRIES = 32
 _FIRST_LOOK_S, _RAREST_LOOK_S = 0.05, 0.5
 _SLA_FIELDS = tuple(Sla.model_fields)
 
@@ -58,19 +62,22 @@ class Lifecycle:
         store: Store,
         registry: Registry,
         advisor: Advisor,
-        planning: Planning,
+        diary: StoredDiary,
         runner: Runner,
         guard: Guard,
-        default_attempts: int,
+        method: Method,
+        quotas: Mapping[str, Capacity],
         most_per_client: int,
     ) -> None:
         self._store = store
         self._registry = registry
         self._advisor = advisor
-        self._planning = planning
+        self._diary = diary
         self._runner = runner
         self._guard = guard
-        self._default_attempts = default_attempts
+        self._default_attempts = method.max_attempts
+        self._objective = method.objective
+        self._quotas = quotas
         self._most_per_client = most_per_client
         self._by_client: Counter[str | None] = Counter()
 
@@ -102,8 +109,10 @@ class Lifecycle:
                 return _admitted(use.result, keyed=True)
             record = await self._new_record(order, key)
             try:
-                event = Create(self._guard.era, order.wait_s)
-                record = await self._request(record, event, None, fingerprint)
+                async with self._diary.lock if record.pencils is not None else nullcontext():
+                    booking = None if record.pencils is None else await self._book(record)
+                    event = Create(self._guard.era, order.wait_s, booking)
+                    record = await self._request(record, event, None, fingerprint)
             except ConflictError:
                 continue
             if key and self._store.shared and record.state is not SliceState.RESERVING:
@@ -120,9 +129,10 @@ class Lifecycle:
         check_times(request.start_time, request.end_time, now.timestamp())
         terms = {name: getattr(request, name) for name in _SLA_FIELDS}
         terms["domains"] = request.domains or list(self._registry.domains) or None
+        terms["objective"] = self._stored_objective(request.objective)
         sla, pins = Sla(**terms), self._domains_of(request.pin)
         later = request.start_time is not None and request.start_time > now
-        return SliceRecord(
+        record = SliceRecord(
             id=order.slice_id,
             state=SliceState.SCHEDULED if later else SliceState.RESERVING,
             sla=sla,
@@ -136,16 +146,26 @@ class Lifecycle:
             not_enforced=order.not_enforced,
             origin=order.origin,
             sink=order.sink,
-            predicted_acceptance=await self._forecast(sla, pins) if later else 0.0,
+            pencils={} if later else None,
             open_key=key,
         )
+        if (quota := self._quotas.get(order.client or "")) and (use := use_of(record)):
+            # Its commit checks again, but one that fails there holds other requests up.
+            use = use._replace(start=max(use.start, now.timestamp()))
+            await self._store.slices.check(
+                partial(check_quota, record.id, order.client or "", use, quota)
+            )
+        return record
+
+    def _stored_objective(self, named: Objective | None) -> Objective | None:
+        """A slice keeps its objective when the default changes. None stands for `likeliest`."""
+        return "cheapest" if (named or self._objective) == "cheapest" else None
 
     def _domains_of(self, pins: list[str] | None) -> dict[str, str] | None:
         return {id: self._registry.providers[id].spec.domain for id in pins} if pins else None
 
-    async def _forecast(self, sla: Sla, pins: dict[str, str] | None) -> float:
-        plan = await self._advisor.plan_ahead(self._planning.in_force(sla, pins or {}))
-        return plan.predicted_acceptance
+    async def _book(self, record: SliceRecord) -> Booking:
+        return await self._diary.book(self._diary.need_of(record))
 
     async def change(
         self, slice_id: str, owner: str | None, change: SliceChange, wait_s: float = USUAL_WAIT_S
@@ -154,10 +174,17 @@ class Lifecycle:
 
         If providers need longer than `wait_s`, the slice is returned with its change under way.
         """
-        record, named = await self.get(slice_id, owner), change.model_fields_set
+        for _ in range(_TRIES):
+            with suppress(RoomTakenError):
+                return await self._change(await self.get(slice_id, owner), change, wait_s)
+        raise BusyError("the room at the providers keeps changing")
+
+    async def _change(self, record: SliceRecord, change: SliceChange, wait_s: float) -> SliceRecord:
+        named = change.model_fields_set
         defaults = {
             "domains": change.domains or list(self._registry.domains) or None,
             "max_attempts": change.max_attempts or self._default_attempts,
+            "objective": self._stored_objective(change.objective),
         }
         complete = change.model_copy(update={x: defaults[x] for x in named & defaults.keys()})
         sla = changed_sla(record, complete, time.time())
@@ -169,9 +196,22 @@ class Lifecycle:
         if named & {"site", "domains", "pin"}:
             self._advisor.check_site(sla)
             self._advisor.check_pins(sla)
-        if sla != record.sla and record.state in UNDECIDED:
-            event.forecast = await self._forecast(sla, pins)
-        record = await self._request(record, event, event.id)
+        times = {
+            name: getattr(complete, name)
+            for name in named & {"start_time", "end_time", "max_attempts"}
+        }
+        wanted = replace(record, sla=sla, pins=pins, **times)
+        (start, end), (new_start, new_end) = record.window(), wanted.window()
+        longer = new_start < start or new_end > end
+        rebooks = (sla != record.sla and record.state in UNDECIDED) or (
+            longer and record.state is SliceState.SCHEDULED
+        )
+        async with self._diary.lock if rebooks else nullcontext():
+            if rebooks:
+                event.booking = await self._book(wanted)
+            elif longer and sla == record.sla:
+                await self._diary.clear_extension(record, new_end)
+            record = await self._request(record, event, event.id)
         if (last := record.last_change) is None or last.id != event.id:
             # It needed no provider, the slice ended first, or a later change has followed it.
             terms = named.intersection(_SLA_FIELDS)

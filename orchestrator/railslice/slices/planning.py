@@ -4,16 +4,19 @@ import asyncio
 import math
 from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from railslice import logs, planning
 from railslice.errors import OverloadedError
 from railslice.ids import ReservationIds
 from railslice.learning.advisor import Advisor
-from railslice.planning import InfeasibleError, Progress
+from railslice.learning.diary import ALL_ROOM, Need, Room
+from railslice.planning import InfeasibleError, Load, Progress
 from railslice.providers.registry import Provider, Registry
 from railslice.providers.turns import Lane, Priority
 from railslice.records import Entry, Reservation
+from railslice.slices.calendar import StoredDiary, longer
 from railslice.slices.machine.attempts import verdict
 from railslice.slices.machine.effects import Plan
 from railslice.slices.machine.events import NoPlan, Planned, Suffices
@@ -26,10 +29,16 @@ _WORTH_A_DETOUR = 0.5
 
 class Planning:
     def __init__(
-        self, registry: Registry, advisor: Advisor, ids: ReservationIds, most_per_client: int
+        self,
+        registry: Registry,
+        advisor: Advisor,
+        diary: StoredDiary,
+        ids: ReservationIds,
+        most_per_client: int,
     ) -> None:
         self._registry = registry
         self._advisor = advisor
+        self._diary = diary
         self._ids = ids
         self._most_per_client = most_per_client
 
@@ -55,7 +64,7 @@ class Planning:
         refusals = [x for x in verdict(negotiation.attempts) if x.outcome == "refused"]
         if refusals and not negotiation.domain:
             with suppress(InfeasibleError):
-                sla = self.in_force(plan.sla, plan.pins)
+                sla = self._advisor.in_force(plan.sla, plan.pins)
                 failure.suggested_delay_ms = await self._advisor.smallest_budget(
                     sla, refusals, own or ()
                 )
@@ -65,6 +74,10 @@ class Planning:
         self, plan: Plan, own: list[Entry] | None
     ) -> Planned | Suffices | None:
         changing = plan.negotiation.purpose == "change"
+        if plan.wanted_until > plan.held_until:
+            window = plan.held_until, plan.wanted_until
+            needs = ((x, longer(plan.slice_id, x, window, own or ())) for x in plan.offered)
+            plan.offered = [x for x, need in needs if x.provider not in self._diary.room(need).full]
         offers = [plan.offered]
         if changing and plan.offered:
             # A change is how a slice leaves a draining or failing provider, so it stays only if it
@@ -98,21 +111,33 @@ class Planning:
         refused = tuple(planning.Ask(each.provider, each.delay_ms) for each in plan.refused)
         closed = await self._advisor.claims.closed(sla.site, plan.slice_id, plan.holdings)
         fresh = not (keepable or negotiation.attempts or negotiation.domain)
-        find = partial(
-            self._advisor.plan,
-            sla,
-            explore=negotiation.purpose == "admit",
-            progress=None if fresh else Progress(_asks(keepable.values()), refused),
-            # The last attempt spares nobody, so that no request is lost for the sake of room.
-            look_ahead=plan.attempts_left > 1,
-            own=own,
-            closed=closed,
-        )
+        progress = None if fresh else Progress(_asks(keepable.values()), refused)
         while True:
-            down, best = registry.down, await find(avoid=plan.avoided)
+            need, room = await self._room(plan, sla, progress, own)
+            # A live circuit comes before a booking, so a repair only prefers not to take its room.
+            shut = {} if negotiation.domain else dict.fromkeys(room.full, "") | closed
+            find = partial(
+                self._advisor.plan,
+                sla,
+                explore=negotiation.purpose == "admit",
+                progress=progress,
+                attempts_left=plan.attempts_left,
+                snapshot=await self._advisor.snapshot(room),
+                for_real=own is not None,
+                closed=shut or closed,
+            )
+            down, avoided = registry.down, [room.full, *plan.avoided]
+            try:
+                best = await find(avoid=avoided)
+            except InfeasibleError:
+                if need and shut.keys() - closed.keys():
+                    await self._diary.refuse(
+                        replace(need, draining=registry.draining.union(closed)), room
+                    )
+                raise
             if any(self._is_congested(id) for id in _asked(best)):
                 congested = frozenset(filter(self._is_congested, registry.providers))
-                detour = await find(avoid=[*plan.avoided, congested])
+                detour = await find(avoid=[*avoided, congested])
                 if detour.predicted_acceptance >= _WORTH_A_DETOUR * best.predicted_acceptance:
                     best = detour
             # Meanwhile, a provider may have gone, or another request taken a probation's one ask.
@@ -128,6 +153,28 @@ class Planning:
         )
         displaced = [id for held in new for id in self._make_way(held, plan.holdings)]
         return Planned(negotiation, shares, best.predicted_acceptance, spared, displaced)
+
+    async def _room(
+        self, plan: Plan, sla: Sla, progress: Progress | None, own: list[Entry] | None
+    ) -> tuple[Need | None, Room]:
+        """Return the load from now until the slice's end, once bookings have made way for it."""
+        if not (await self._advisor.heeds_load() or self._registry.exclusive):
+            return None, ALL_ROOM
+        need = self._diary.need(plan.slice_id, sla, (0, plan.wanted_until), plan.attempts_left)
+        need = replace(need, own=own or (), progress=progress)
+        # Those who wait for a repair should not wait for bookings too. They are moved afterwards.
+        load, site_load, full = (
+            self._diary.room(need) if plan.negotiation.domain else await self._diary.make_room(need)
+        )
+        needed_mbps, extends = sla.throughput_mbps or 0, plan.wanted_until > plan.held_until
+        full -= {
+            held.provider
+            for held in plan.holdings
+            if held.site == sla.site and (held.throughput_mbps or 0) >= needed_mbps and not extends
+        }
+        # What has ended takes its room until it is released.
+        now = self._advisor.room_now(own or (), sla.site)
+        return need, Room(_higher(load, now.load), _higher(site_load, now.site_load), full)
 
     def _make_way(self, new: Reservation, holdings: list[Reservation]) -> list[str]:
         """Have it change in place what it cannot share with, or else return what must go first."""
@@ -164,7 +211,7 @@ class Planning:
         The other domains count at the terms at which they were reserved, so a later edit of a
         provider cannot keep a slice from being healed elsewhere.
         """
-        sla = self.in_force(plan.sla, plan.pins)
+        sla = self._advisor.in_force(plan.sla, plan.pins)
         if not (plan.beside or plan.excluded):
             return sla
         if sla.delay_ms <= 0:
@@ -193,26 +240,10 @@ class Planning:
             left["availability"] = min(sla.availability / math.prod(shares.values()), 100)
         return sla.model_copy(update=left)
 
-    def in_force(self, sla: Sla, pins: Mapping[str, str]) -> Sla:
-        """Leave out the pins that have gone, as long as each pinned domain keeps one."""
-        if not sla.pin:
-            return sla
-        now = {id: each.spec.domain for id, each in self._registry.providers.items()}
-        left: list[str] = []
-        for domain in sla.domains or ():
-            # A pin whose domain is not on record may have been in any.
-            named = [id for id in sla.pin if pins.get(id, now.get(id, domain)) == domain]
-            there = [id for id in named if now.get(id) == domain]
-            if named and not there:
-                what = "serves none of its domains any more" if named[0] in now else "is gone"
-                raise InfeasibleError(f"the pinned provider {named[0]!r} {what}", "pin")
-            left += there
-        return sla.model_copy(update={"pin": left or None})
-
     async def _may_clear(self, plan: Plan) -> bool:
         """Drains end, providers are added and estimates change; a booking's own terms do not."""
         try:
-            await self._advisor.plan_ahead(self.in_force(plan.sla, plan.pins))
+            await self._advisor.plan_ahead(self._advisor.in_force(plan.sla, plan.pins))
         except InfeasibleError as error:
             return error.constraint in ("providers", "min_acceptance")
         return True
@@ -237,6 +268,11 @@ class Planning:
             ends = [task for each in asked for task in each.gate.releases]
             return asyncio.wait(ends) if ends else None
         return None
+
+
+def _higher(first: Mapping[str, Load], second: Mapping[str, Load]) -> dict[str, Load]:
+    both = ((id, x, first.get(id, x)) for id, x in second.items())
+    return {**first, **{id: Load(max(x[0], y[0]), max(x[1], y[1])) for id, x, y in both}}
 
 
 def _asks(reservations: Iterable[Reservation]) -> Sequence[planning.Ask]:

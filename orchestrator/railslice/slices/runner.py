@@ -30,8 +30,9 @@ from railslice.slices.machine.effects import Call, Effect
 from railslice.slices.machine.events import Event, Permit
 from railslice.slices.machine.transitions import apply, due_times, next_due
 from railslice.slices.planning import Planning
-from railslice.store.errors import ConflictError, StoreUnavailableError
+from railslice.store.errors import ConflictError, QuotaError, RoomTakenError, StoreUnavailableError
 from railslice.store.observations import Observation
+from railslice.store.room import Limits
 from railslice.store.store import Store
 from railslice.store.writer import SliceWriter
 
@@ -108,9 +109,10 @@ class Runner:
         callbacks: Callbacks,
         metrics: Metrics,
         permit: Callable[[SliceRecord], Permit],
+        limits: Limits,
     ) -> None:
         self._store = store
-        self._writer = SliceWriter(store.committer, store.load)
+        self._writer = SliceWriter(store.committer, store.load, limits)
         self._registry = registry
         self._advisor = advisor
         self._planning = planning
@@ -237,11 +239,16 @@ class Runner:
                 if not record.stored.version:
                     return None
                 run.rewind(decode(record.stored))
-            except ConflictError as error:
+            except (ConflictError, QuotaError) as error:
                 if not record.stored.version:
-                    # Nothing was stored: a twin took the key, or a planned provider has gone.
+                    # Nothing was stored: a twin took the key, or a provider or its room has gone.
                     self._fail(run, error)
                     return None
+                if isinstance(error, RoomTakenError | QuotaError):
+                    # These bring their room with them, so their senders have to look again.
+                    for entry in run.unstored[: run.applied]:
+                        if isinstance(entry.event, events.Change | events.Pencilled):
+                            self._reject(run, entry, error)
                 if conflicts == _MOST_CONFLICTS:
                     self._fail(run, BusyError("the slice keeps changing"))
                 run.rewind(None)
@@ -402,7 +409,11 @@ class Runner:
         """`final` says that the run has nothing left to do, unless more events come."""
         learnt = (x.ask.reservation for x in run.results if isinstance(x, effects.Learn))
         observations = [run.observations[held.reservation_id] for held in learnt]
-        await self._writer.save(record, next_due(record), observations, run.fingerprint)
+        # What controllers hold already is a fact, whatever the limits say.
+        adopted = any(isinstance(x.event, events.Adopted) for x in run.unstored[: run.applied])
+        await self._writer.save(
+            record, next_due(record), observations, run.fingerprint, not adopted
+        )
         stored, run.unstored = run.unstored[: run.applied], run.unstored[run.applied :]
         results, run.results, run.applied, run.observations = run.results, [], 0, {}
         run.last_noted, run.renew_at = record.history[-1], time.monotonic() + timing.RENEWAL_S

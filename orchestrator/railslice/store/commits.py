@@ -1,7 +1,7 @@
 """Group commit: the writes of many requests share one transaction and one flush to disk."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +39,8 @@ class Write:
     observations: Sequence[Observation] = ()
     news: Sequence[News] = ()
     deliveries: Sequence[Delivered] = ()
+    # They run on what the transaction has written, and raise to undo it.
+    checks: Sequence[Callable[[Connection], None]] = ()
 
 
 # Both databases read this spelling, which SQLAlchemy has for each dialect apart.
@@ -67,6 +69,11 @@ _STATEMENTS: dict[str, tuple[Executable, bool]] = {
         False,
     ),
     "retired_reservations": (RETIRE, False),
+    "gone_spans": (
+        tables.spans.delete().where(tables.spans.c.slice_id == bindparam("match_id")),
+        False,
+    ),
+    "new_spans": (tables.spans.insert(), False),
     "new_leaks": (tables.possible_leaks.insert(), False),
     "gone_leaks": (
         tables.possible_leaks.delete().where(
@@ -168,8 +175,12 @@ def _apply(connection: Connection, writes: list[Write]) -> None:
         "news": [tuple(news) for write in writes for news in write.news],
         "deliveries": [tuple(each) for write in writes for each in write.deliveries],
     }
-    if any(logs.values()):
+    checks = [check for write in writes for check in write.checks]
+    if checks or any(logs.values()):
+        # With the lock, a check sees the writes of all that were checked before it.
         lock_logs(connection)
+    for check in checks:
+        check(connection)
     for name, entries in logs.items():
         if entries:
             run = orjson.dumps(entries, option=orjson.OPT_UTC_Z).decode()

@@ -14,3 +14,11 @@ class StoreUnavailableError(RailsliceError):
 
 class ConflictError(RailsliceError):
     """Someone else changed the data first. Nothing was written."""
+
+
+class RoomTakenError(ConflictError):
+    """Another slice has taken the room that was planned with."""
+
+
+class QuotaError(RailsliceError):
+    """A client would hold more than its quota allows."""

@@ -10,7 +10,7 @@ _REQUIRED = 4
 
 
 class Observation(NamedTuple):
-    """A throughput of 0 means that none was asked for. The last three are for our own asks only.
+    """A throughput of 0 means that none was asked for. All after `site` is for our own asks.
 
     It is stored as a JSON array without its trailing nulls. Format 1 had the first four alone.
     """
@@ -23,13 +23,18 @@ class Observation(NamedTuple):
     answered_at: float | None = None
     held_slices: int | None = None
     held_mbps: float | None = None
+    site_slices: int | None = None
+    site_mbps: float | None = None
 
     def load(self) -> Load | None:
         return None if self.held_slices is None else Load(self.held_slices, self.held_mbps or 0.0)
 
+    def site_load(self) -> Load | None:
+        return None if self.site_slices is None else Load(self.site_slices, self.site_mbps or 0.0)
+
     def stored(self) -> tuple[Any, ...]:
         if self.answered_at is not None:
-            return self[:]
+            return self[:] if self.site_slices is not None else self[:-2]
         return self[: _REQUIRED + (self.site is not None)]
 
 

@@ -2,17 +2,33 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, bindparam, case, false, func, select, true
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Executable,
+    Select,
+    bindparam,
+    case,
+    false,
+    func,
+    null,
+    select,
+    true,
+)
 
-from railslice.records import SliceRecord, Stored, decode
+from railslice.records import HOLDING, UNDECIDED, SliceRecord, Stored, decode
 from railslice.store.batching import Batcher
 from railslice.store.database import Database
 from railslice.store.tables import idempotency_keys, reservations, slices
 from railslice_proto.slices import SliceState
+
+START_GRACE_S, UNSERVED_SHOWN_S = 30.0, 3600.0
+"""A booking is unserved once a start has failed, or has taken longer than the first figure. One
+that has ended so still counts until its end time, and for at least the second."""
 
 _ROW = [slices.c[name] for name in Stored._fields]
 _DOCUMENTS = select(*_ROW)
@@ -59,6 +75,7 @@ class Filter:
     name: str | None = None
     provider: str | None = None
     at_risk: bool | None = None
+    unserved: bool = False
     # Those for which anything will ever fall due.
     with_work: bool = False
 
@@ -78,6 +95,12 @@ class Filter:
             yield slices.c.id.in_(select(reservations.c.slice_id).where(there))
         if self.at_risk is not None:
             yield slices.c.at_risk == (true() if self.at_risk else false())
+        if self.unserved:
+            now, over = time.time(), slices.c.state.not_in(UNDECIDED)
+            yield slices.c.starts_at < now
+            recent = (slices.c.ends_at > now) | (slices.c.updated_at > now - UNSERVED_SHOWN_S)
+            late = (slices.c.at_risk == true()) | (slices.c.starts_at < now - START_GRACE_S)
+            yield (over & recent) | (~over & late)
         if self.with_work:
             yield slices.c.due_at.is_not(None)
 
@@ -88,7 +111,7 @@ class Filter:
         return any(each.provider == self.provider for each in record.in_use())
 
 
-def _fetch(connection: Connection, query: Select[Any], parameters: Any = None) -> Sequence[Any]:
+def _fetch(connection: Connection, query: Executable, parameters: Any = None) -> Sequence[Any]:
     return connection.execute(query, parameters).all()
 
 
@@ -144,9 +167,23 @@ class SliceStore:
         query = select(slices.c.id).where(*only.conditions())
         return [id for (id,) in await self._database.read(_fetch, query)]
 
-    async def count_at_risk(self) -> int:
-        query = select(func.count()).select_from(slices).where(slices.c.at_risk == true())
+    async def count(self, only: Filter) -> int:
+        query = select(func.count()).select_from(slices).where(*only.conditions())
         return int((await self._database.read(_fetch, query))[0][0])
+
+    async def held_by(self, client: str | None) -> Sequence[tuple[str | None, str | None, int]]:
+        """Count the held slices by client and provider, and under the provider None by client."""
+        only = [slices.c.state.in_(HOLDING), *Filter(client=client).conditions()]
+        keys = slices.c.client, reservations.c.provider
+        there = select(*keys, func.count(slices.c.id.distinct())).group_by(*keys)
+        there = there.where(
+            *only, reservations.c.slice_id == slices.c.id, reservations.c.lost == false()
+        )
+        whole = select(keys[0], null(), func.count()).where(*only).group_by(keys[0])
+        return await self._database.read(_fetch, there.union_all(whole))
+
+    async def check(self, check: Callable[[Connection], None]) -> None:
+        await self._database.read(check)
 
     async def due(self, limit: int) -> list[Due]:
         """Ends and releases come first, then starts, then healing; in each, the oldest first."""

@@ -18,6 +18,11 @@ from sqlalchemy import (
 
 metadata = MetaData()
 
+
+def _partial(name: str, columns: str, where: str) -> Index:
+    return Index(name, *columns.split(), sqlite_where=text(where), postgresql_where=text(where))
+
+
 # One row, shared by all replicas.
 cluster = Table(
     "cluster",
@@ -60,23 +65,19 @@ slices = Table(
     Column("updated_at", Double, nullable=False),
     Column("document", Text, nullable=False),
     Column("at_risk", Boolean, nullable=False, server_default=false()),
+    # The start of a booking that was never served, and the end of any slice.
+    Column("starts_at", Double),
+    Column("ends_at", Double),
+    # What it counts towards its client's quota. Null once it has ended.
+    Column("throughput_mbps", Double),
+    _partial("slices_booked", "starts_at", "starts_at IS NOT NULL"),
+    _partial("slices_in_quota", "client", "client IS NOT NULL AND throughput_mbps IS NOT NULL"),
     Index("slices_by_state", "state", "id"),
     Index(
         "slices_at_risk", "id", sqlite_where=text("at_risk = 1"), postgresql_where=text("at_risk")
     ),
-    Index(
-        "slices_by_client",
-        "client",
-        "id",
-        sqlite_where=text("client IS NOT NULL"),
-        postgresql_where=text("client IS NOT NULL"),
-    ),
-    Index(
-        "slices_by_due",
-        "due_at",
-        sqlite_where=text("due_at IS NOT NULL"),
-        postgresql_where=text("due_at IS NOT NULL"),
-    ),
+    _partial("slices_by_client", "client id", "client IS NOT NULL"),
+    _partial("slices_by_due", "due_at", "due_at IS NOT NULL"),
 )
 
 # Every reservation that a controller may hold: written before its PUT, deleted after its release.
@@ -89,6 +90,7 @@ reservations = Table(
     Column("delay_ms", Double),
     Column("throughput_mbps", Double),
     Column("lost", Boolean, nullable=False, server_default=false()),
+    Column("site", Text),
     Index("reservations_by_provider", "provider", "id"),
     Index(
         "reservations_lost",
@@ -97,6 +99,21 @@ reservations = Table(
         postgresql_where=text("lost"),
     ),
     sqlite_with_rowid=False,
+)
+
+# The calendar, as `planning.calendar.Span`s. A time that is null is infinite.
+spans = Table(
+    "spans",
+    metadata,
+    Column("slice_id", Text, nullable=False),
+    Column("provider", Text, nullable=False),
+    Column("site", Text),
+    Column("starts_at", Double),
+    Column("ends_at", Double),
+    Column("slices", Integer, nullable=False),
+    Column("throughput_mbps", Double, nullable=False),
+    Index("spans_by_slice", "slice_id"),
+    Index("spans_by_provider", "provider"),
 )
 
 # Ids that were issued here and are done with. They tell a stray from a sign of a restore.

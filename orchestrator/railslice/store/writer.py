@@ -1,22 +1,28 @@
 """Storing a slice with its reservations, its key, its events and what was learnt from it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from railslice import logs
+from railslice.planning.calendar import Span
 from railslice.records import Entry, SliceRecord, Stored, encode
+from railslice.store import tables
 from railslice.store.commits import Committer, Row, Write
+from railslice.store.errors import RoomTakenError
 from railslice.store.load import LoadLedger
 from railslice.store.observations import Observation
+from railslice.store.room import Limits, checks, use_of
 from railslice_proto.slices import SliceState
 
 _LEAK_FIELDS = ("reservation_id", "provider", "site", "delay_ms", "throughput_mbps")
 
 
 class SliceWriter:
-    def __init__(self, committer: Committer, load: LoadLedger) -> None:
+    def __init__(self, committer: Committer, load: LoadLedger, limits: Limits) -> None:
         self._committer = committer
         self._load = load
+        self._limits = limits
 
     async def save(
         self,
@@ -24,12 +30,14 @@ class SliceWriter:
         due_at: float | None = None,
         observations: Sequence[Observation] = (),
         fingerprint: str | None = None,
+        checked: bool = True,
     ) -> None:
         """Store `record` and `observations` together, unless it changed since it was read.
 
         A new record claims its `open_key` under `fingerprint`. The first save in a state other
         than `reserving` becomes that key's result. `ConflictError` means a newer version, a key
-        in use, or a provider that is gone.
+        in use, a provider that is gone, or room that is taken. Unless it is `checked`, the slice
+        may exceed capacities and quotas.
         """
         key, now, old = record.open_key, record.clock, record.stored
         concluded = record.state is not SliceState.RESERVING
@@ -38,10 +46,16 @@ class SliceWriter:
         new = Stored(encode(record), old.version + 1, due_at, now)
         if (new.document, due_at) == (old.document, old.due_at) and not observations:
             return
+        use, (start, end) = use_of(record), record.window()
         row = new._asdict() | {
             "state": record.state.value,
             "folded_name": record.name and record.name.casefold(),
-            "at_risk": bool(record.risks),
+            "at_risk": bool(record.risks or record.doubt),
+            "starts_at": None
+            if record.pencils is None
+            else max(start, record.created_at.timestamp()),
+            "ends_at": _finite(use.end if use else end),
+            "throughput_mbps": use and use.throughput_mbps,
         }
         rows: dict[str, list[Row]] = {}
         if old.version:
@@ -64,13 +78,31 @@ class SliceWriter:
             ]
         if record.mended:
             rows["gone_leaks"] = [{"match_id": id} for id in record.mended]
-        with self._load.saving(record.entries, entries):
-            await self._committer.commit(Write(rows, observations, record.news))
+        if (spans := record.calendar()) != record.spans:
+            rows["gone_spans"] = [{"match_id": record.id}] * bool(old.version)
+            rows["new_spans"] = [_span_row(record.id, span) for span in spans]
+        limits = list(checks(record, self._limits)) if checked else []
+        try:
+            with self._load.saving(record.entries, entries, (record.id, record.spans, spans)):
+                await self._committer.commit(Write(rows, observations, record.news, checks=limits))
+        except RoomTakenError:
+            await self._load.refresh()
+            raise
         for held in record.leaked:
             about = {"provider": held.provider, "reservation": held.reservation_id}
             logs.warning("possible leak", **about, cause=held.obstacle)
-        record.stored, record.entries = new, entries
+        record.stored, record.entries, record.spans = new, entries, spans
         record.news, record.leaked, record.mended = [], [], []
+
+
+def _finite(time: float) -> float | None:
+    return time if math.isfinite(time) else None
+
+
+def _span_row(slice_id: str, span: Span) -> Row:
+    provider, site, start, end, *size = span
+    values = slice_id, provider, site, _finite(start), _finite(end), *size
+    return dict(zip(tables.spans.c.keys(), values, strict=True))
 
 
 def _reservation_rows(record: SliceRecord, after: dict[str, Entry]) -> dict[str, list[Row]]:
@@ -85,6 +117,7 @@ def _reservation_rows(record: SliceRecord, after: dict[str, Entry]) -> dict[str,
                 "delay_ms": held.delay_ms,
                 "throughput_mbps": held.throughput_mbps,
                 "lost": bool(held.lost),
+                "site": held.site,
             }
             for held in record.reservations()
             if held.reservation_id not in before

@@ -9,11 +9,11 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
-from railslice.learning.diary import Booking, Diary, Need, Room
+from railslice.learning.diary import Diary, Need, Room
 from railslice.planning import InfeasibleError, Load, Planner, Progress, Sla, Snapshot
 from railslice.planning.calendar import Calendar, Span
 from railslice.planning.load import capacity
-from railslice.records import Entry
+from railslice.records import Booking, Entry
 from railslice_controller.world import NOTHING, Holdings, Request, World
 from railslice_sim.compare.methods import Baseline
 
@@ -53,7 +53,7 @@ class Desk(Diary):
     def held(self, site: str | None, own: Collection[Entry] = ()) -> Mapping[str, Load]:
         return self._held[site]
 
-    def declared(self, site: str | None) -> Mapping[str, tuple[float, float]]:
+    def declared(self, site: str | None, need: Need) -> Mapping[str, tuple[float, float]]:
         given = {id: x.get("sites", {}).get(site) if site else x for id, x in self._terms.items()}
         return {id: capacity(terms) for id, terms in given.items() if terms}
 

@@ -16,6 +16,7 @@ _LONGEST_MESSAGE = 512
 _NO_RESOURCES = ("refused", "infeasible", "no-providers", "deleted")
 # The schemas list few statuses, so a problem takes the nearest one that they have.
 _NEAREST = {408: 400, 409: 429, 413: 400, 422: 400}
+_OWN_CODES = {"out-of-range": "OUT_OF_RANGE", "quota-exceeded": "QUOTA_EXCEEDED"}
 _CODES = {
     400: "INVALID_ARGUMENT",
     401: "UNAUTHENTICATED",
@@ -34,7 +35,7 @@ class OutOfRangeError(ProblemError):
 
 def _render(problem: Problem, path: str) -> Response:
     kind, status = kind_of(problem), _NEAREST.get(problem.status, problem.status)
-    code = "OUT_OF_RANGE" if kind == "out-of-range" else _CODES.get(status, "INTERNAL")
+    code = _OWN_CODES.get(kind) or _CODES.get(status, "INTERNAL")
     if kind in (*_NO_RESOURCES, "unserved-area"):
         version = next(version for version in VERSIONS if path.startswith(version.base))
         status = 422

@@ -10,9 +10,10 @@ from fastapi import APIRouter, Query, Request
 from railslice.api.context import caller_of, service_of
 from railslice.errors import InvalidFieldError
 from railslice.metrics import INTERVAL_S
+from railslice.store.slices import Filter
 from railslice_proto import limits
 from railslice_proto.fields import Identifier
-from railslice_proto.insight import Caller, Curves, ProviderCurve, RecentOutcome, Stats
+from railslice_proto.insight import Caller, Cost, Costs, Curves, ProviderCurve, RecentOutcome, Stats
 
 router = APIRouter(prefix="/v1", tags=["insight"])
 
@@ -55,8 +56,10 @@ async def get_stats(
         solver=method.solver,
         method=method.name,
         max_attempts=method.max_attempts,
+        objective=method.objective,
         slices=await service.store.slices.count_by_state(),
-        at_risk=await service.store.slices.count_at_risk(),
+        at_risk=await service.store.slices.count(Filter(at_risk=True)),
+        unserved=await service.store.slices.count(Filter(unserved=True)),
         observations=stored,
         learning_lag=max(0, stored - service.learner.position),
         recovery_since=None if stopped_at is None else datetime.fromtimestamp(stopped_at, UTC),
@@ -67,6 +70,29 @@ async def get_stats(
             if window_s is None or (now - interval.start).total_seconds() <= window_s
         ],
     )
+
+
+@router.get("/costs")
+async def get_costs(request: Request) -> Costs:
+    """Return what the held slices cost. A client's token sees only its own."""
+    service = service_of(request)
+    providers: dict[str | None, Cost] = {}
+    clients: dict[str | None, Cost] = {}
+    for client, id, slices in await service.store.slices.held_by(caller_of(request).owner):
+        own = clients.setdefault(client, Cost(name=client, slices=0, cost=0))
+        if id is None:
+            own.slices = slices
+        elif provider := service.registry.providers.get(id):
+            there = providers.setdefault(id, Cost(name=id, slices=0, cost=0))
+            there.slices += slices
+            for each in own, there:
+                each.cost = round(each.cost + slices * provider.spec.price, 9)
+    by_provider, by_client = (
+        sorted(x.values(), key=lambda each: (-each.cost, each.name or ""))
+        for x in (providers, clients)
+    )
+    total = round(math.fsum(each.cost for each in by_provider), 9)
+    return Costs(total=total, by_provider=by_provider, by_client=by_client)
 
 
 @router.get("/curves")
@@ -87,7 +113,7 @@ async def get_curves(
 ) -> Curves:
     """Return what was learnt: each provider's acceptance against delay, with its uncertainty."""
     service = service_of(request)
-    snapshot = await service.advisor.snapshot()
+    snapshot = await service.advisor.snapshot(service.advisor.room_now((), site))
     if domain and domain not in service.registry.domains:
         raise InvalidFieldError("domain", f"unknown domain {domain!r}")
     candidates = map(service.registry.get, provider) if provider else service.registry.in_order()

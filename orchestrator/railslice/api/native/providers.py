@@ -1,19 +1,29 @@
 import asyncio
+import time
 from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
+from pydantic import AwareDatetime
 
 from railslice.api.context import answer, service_of
 from railslice.errors import BusyError, InvalidFieldError, WrongStateError
-from railslice.learning.occupancy import occupancy
+from railslice.learning.occupancy import occupancy, steps
 from railslice.planning.snapshot import trained
 from railslice.service import Service
 from railslice.slices.observers.write_off import write_off
 from railslice.store.conditions import Condition
+from railslice_proto import limits
 from railslice_proto.credentials import CREDENTIALS, references
 from railslice_proto.fields import Identifier
-from railslice_proto.providers import Provider, ProviderChange, ProviderList, ProviderSpec, Training
+from railslice_proto.providers import (
+    Provider,
+    ProviderCalendar,
+    ProviderChange,
+    ProviderList,
+    ProviderSpec,
+    Training,
+)
 
 router = APIRouter(prefix="/v1/providers", tags=["providers"])
 
@@ -43,7 +53,7 @@ async def _views(service: Service, only: str | None = None) -> list[Provider]:
                 credentials=[name for name in CREDENTIALS if getattr(spec, name)],
                 references=[name for name, _ in references(spec)],
                 calls=provider.gate.dispatcher.calls(),
-                occupancy=occupancy(provider.id, spec, load, service.learner.published),
+                occupancy=occupancy(provider.id, None, registry, load, service.learner.published),
                 training=training and Training(**training._asdict()),
                 health="down" if down_since else "up",
                 down_since=down_since or None,
@@ -71,6 +81,36 @@ async def list_providers(request: Request) -> ProviderList:
 @router.get("/{id}")
 async def get_provider(id: Identifier, request: Request) -> Provider:
     return await _one(service_of(request), id)
+
+
+@router.get("/{id}/calendar")
+async def get_calendar(
+    id: Identifier,
+    request: Request,
+    site: Annotated[Identifier | None, Query(description="Default: all sites together.")] = None,
+    start: Annotated[
+        AwareDatetime | None, Query(description="Default, and at the earliest: now.")
+    ] = None,
+    limit: Annotated[int, Query(ge=1, le=limits.MAX_PAGE_SIZE)] = limits.MAX_PAGE_SIZE,
+) -> ProviderCalendar:
+    """Return the load that is held and booked there over time, beside the capacity."""
+    service = service_of(request)
+    registry, ledger = service.registry, service.store.load
+    if site and (served := registry.get(id).spec.sites) and site not in served:
+        raise InvalidFieldError("site", f"{id} does not serve {site!r}")
+    load, since = (
+        ledger.at(registry.get(id).id, site),
+        max(start.timestamp() if start else 0, time.time()),
+    )
+    found = steps(ledger.calendar, id, site, load, since, limit + 1)
+    room = occupancy(id, site, registry, load, service.learner.published)
+    return ProviderCalendar(
+        provider=id,
+        site=site,
+        **room.model_dump(include={"capacity_slices", "capacity_mbps", "learnt"}),
+        steps=found[:limit],
+        next_start=found[limit].start if found[limit:] else None,
+    )
 
 
 @router.put(

@@ -28,7 +28,7 @@ from railslice_proto.slices import (
 router = APIRouter(prefix="/v1", tags=["slices"])
 
 _NOT_ADMITTED: dict[int | str, dict[str, Any]] = {
-    409: {"description": "Providers refused. `domains` has each one's reason."},
+    409: {"description": "Providers refused or have no room, or a quota is exceeded."},
     503: {"description": "The providers or the database could not be reached."},
 }
 
@@ -70,7 +70,7 @@ def _pending(ask: Ask, registry: Registry) -> PendingAllocation:
 def _view(request: Request, record: SliceRecord) -> Slice:
     registry = service_of(request).registry
     return Slice(
-        **vars(record.sla),
+        **vars(record.sla) | {"objective": record.sla.objective or "likeliest"},
         id=record.id,
         name=record.name,
         state=record.state,
@@ -78,6 +78,7 @@ def _view(request: Request, record: SliceRecord) -> Slice:
         at_risk=record.at_risk(),
         allocations=[_held(held, registry) for held in record.allocations],
         pending=[_pending(ask, registry) for ask in record.open_asks()],
+        pencilled=record.pencils if record.pencils and record.state in UNDECIDED else {},
         changing=any(each.purpose == "change" for each in record.negotiations),
         last_change=record.last_change,
         setback=setback(record),
@@ -164,6 +165,7 @@ async def list_slices(
     name: Annotated[Name | None, Query(description="A whole name, in any case.")] = None,
     provider: Annotated[Identifier | None, Query(description="Held or being made there.")] = None,
     at_risk: bool | None = None,
+    unserved: Annotated[bool, Query(description="Only bookings past their start.")] = False,
     limit: Annotated[int, Query(ge=1, le=limits.MAX_PAGE_SIZE)] = 100,
     cursor: Annotated[str | None, Query(pattern=f"^{SLICE_ID.pattern}$")] = None,
 ) -> Response:
@@ -171,7 +173,13 @@ async def list_slices(
     if provider and provider not in service.registry.providers:
         raise InvalidFieldError("provider", f"unknown provider {provider!r}")
     only = Filter(
-        state=state, client=client, search=q, name=name, provider=provider, at_risk=at_risk
+        state=state,
+        client=client,
+        search=q,
+        name=name,
+        provider=provider,
+        at_risk=at_risk,
+        unserved=unserved,
     )
     records = await service.store.slices.page(limit + 1, cursor, only)
     items = [_view(request, record) for record in records[:limit]]
@@ -182,4 +190,4 @@ async def list_slices(
 async def plan(body: PlanRequest, request: Request) -> Response:
     """Return the best plan. Nothing is reserved, and nothing is explored."""
     service = service_of(request)
-    return answer(await service.advisor.advise(body, await service.down()))
+    return answer(await service.advisor.advise(body, await service.down(), service.diary))

@@ -9,9 +9,10 @@ from railslice.importers.history.reading import History, Record
 from railslice.importers.provider_list import read_providers
 from railslice.learning.answers import answer_with
 from railslice.planning import Planner, Sla
+from railslice.providers.setup import declared_terms
 from railslice_proto import plans
 from railslice_proto.errors import InputError
-from railslice_proto.providers import DECLARED_TERMS, ProviderSpec
+from railslice_proto.providers import ProviderSpec
 from railslice_proto.text import name_key, quoted, suggestion
 
 # No controller is called, so a provider list may leave the addresses out.
@@ -31,7 +32,7 @@ def plan_from_history(
     if provider_file:
         specs = read_providers(provider_file, default_url=_NO_URL)
         for id, spec in specs.items():
-            terms = spec.model_dump(include=DECLARED_TERMS)
+            terms = declared_terms(spec)
             planner.add_provider(id, spec.domain, **terms)
         records = match_known(history, planner.providers, skip_unknown)
     elif request.availability or request.max_cost is not None:
@@ -85,7 +86,7 @@ def _learn(planner: Planner, records: list[Record]) -> None:
 
 
 def _sla(request: plans.PlanRequest, planner: Planner) -> Sla:
-    terms = request.model_dump(include=set(plans.Sla.model_fields))
+    terms = request.model_dump(include=set(plans.Sla.model_fields), exclude_none=True)
     terms["domains"] = _as_known("domain", request.domains, planner.providers.values()) or None
     terms["pin"] = _as_known("provider", request.pin, planner.providers)
     terms["exclude"] = _as_known("provider", request.exclude, planner.providers)

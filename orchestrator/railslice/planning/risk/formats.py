@@ -50,11 +50,10 @@ def of_the_default(state: State, blank: State) -> State:
     if "counts.rounds_unfitted" in state:
         return state
     new = {**blank, **{k: v for k, v in of_the_paper(state).items() if not k.startswith(_RELEARNT)}}
-    # Each of today's families starts on the grid of the nearest one that there was.
-    families = [0, 1, 1, 3, 3] if "seen" in state else [0, 1, 2, 4, 5]
-    for name in "posterior.grid_location", "posterior.grid_deviation", "posterior.grid_size":
-        new[name] = new[name][:, families]
     if "seen" in state:
+        # Each of today's families starts on the grid of the nearest of format 1's four.
+        for name in "posterior.grid_location", "posterior.grid_deviation", "posterior.grid_size":
+            new[name] = new[name][:, [0, 1, 1, 2, 3, 3]]
         new["usual.log_ms"], accepted = state["network_scaling"][:, 0], state["buffer_accepted"]
         new["range.shortest_ms"] = np.where(accepted, state["buffer_delay"], np.inf).min(axis=1)
         new["range.largest_mbps"] = np.where(accepted, state["buffer_throughput"], 0).max(axis=1)

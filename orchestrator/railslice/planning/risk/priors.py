@@ -16,22 +16,23 @@ CLEAN = 0.001
 
 # curve_families
 
-QUEUES = 1, 3, 400
-"""The shapes of the gamma waits."""
+QUEUES, LONG_TAIL, TAIL_MIDDLE = (1, 3, 400), 0.95, 0.35
+"""The gamma waits' shapes. The lognormal one's σ, and how far past its median its middle is."""
 PATH_SHARPNESSES, PATHS_APART, PATHS_WEIGHT = (20, 2.5), 1.15, 0.2
 """Two paths: how sharply each rises, how far from the middle, and their weight against a wait's."""
 HEIGHT_SKEW = 2.5
 """Heights are 1 less even steps to this power: finest near 1, where good providers differ."""
 FULL_HEIGHT = 0.56
 """The chance that a curve reaches 1."""
-NOISES, NOISY_WEIGHT = (0.04, 0.2), 0.1
-"""The range of the shares of wrong labels, and the weight of each against that of a height."""
+NOISES, NOISY_CEILINGS, NOISY_WEIGHT = (0.04, 0.22), (0.8, 0.5), 0.08
+"""The range of the shares of wrong labels, the ceilings that they may have besides 1, and the
+weight of each such level against a clean one."""
 
 # pooling
 
 MIDDLE_GUESS, SIZE_GUESS, DOUBT = -0.8, -1.4, 0.75
 """The logs of a curve's middle and size over the delay that is usually asked, and their scale."""
-SPREADS = 0.06, 0.3, 1.0
+MIDDLE_SPREADS, SIZE_SPREADS = (0.12, 0.35, 1.0), (0.04, 0.25, 0.6)
 """How far a domain's providers may lie apart in those logs. Each is a hypothesis."""
 EXCEPTIONS, EXCEPTION_SPREAD = 0.02, 2.5
 """The chance that a provider is unlike its domain, and how far off it then lies."""
@@ -39,7 +40,7 @@ TAIL_FREEDOM = 4
 """The degrees of freedom of all these Student's t distributions."""
 LESS_ALIKE = 0.33
 """The odds of "levels vary" against "one form for all", and of "families vary too" against that."""
-BORROWED = 0.7
+BORROWED = 0.8
 """The share of a domain's prior for size and form that comes from the other domains."""
 
 # counts and attribution
@@ -76,7 +77,7 @@ CHALLENGER_SIZES, CHALLENGER_REACH = (0.05, 0.5), 2.2
 """The range of their sizes over their middles, and how many `DOUBT`s those lie from the guess."""
 ANCHOR_SLACK = 0.5
 """When the usual log-delay has moved so far, the challengers follow it and start over."""
-HAZARDS, HAZARD_DECAY = (0.0005, 0.8), 0.78
+HAZARDS, HAZARD_DECAY = (0.0005, 0.8), 0.7
 """The range of a round's chance h that a provider changes. Its prior falls as this power of h."""
 SURE = 0.9
 """A provider has changed, and throughput is or is not an ask's obstacle, at this chance."""

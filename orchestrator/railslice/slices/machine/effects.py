@@ -37,6 +37,9 @@ class Plan:
     # even if those that are held would do.
     leaving: list[Reservation]
     anew: bool
+    # The slice's end, before and after a change. It may be infinite.
+    held_until: float
+    wanted_until: float
 
 
 @dataclass(slots=True)

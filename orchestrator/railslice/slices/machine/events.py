@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal
 
-from railslice.records import Negotiation, Reservation, Risk
-from railslice_proto.plans import Spared
+from railslice.records import Booking, Negotiation, Reservation, Risk
+from railslice_proto.plans import Sla, Spared
 from railslice_proto.slices import SliceChange
 
 
@@ -26,6 +26,7 @@ class Permit(IntEnum):
 class Create:
     era: float
     wait_s: float
+    booking: Booking | None = None
 
 
 @dataclass(slots=True)
@@ -36,8 +37,8 @@ class Change:
     wait_s: float
     # The domains of the pins that it names.
     pins: dict[str, str] | None = None
-    # For a slice that has not started: the predicted acceptance of its new SLA.
-    forecast: float | None = None
+    # For a slice that has not started: where its new SLA or times have room.
+    booking: Booking | None = None
 
 
 @dataclass(slots=True)
@@ -184,6 +185,15 @@ class Evict:
 
 
 @dataclass(slots=True)
+class Pencilled:
+    """It holds only while the booking's SLA and window are still these."""
+
+    booking: Booking
+    sla: Sla
+    window: tuple[float, float]
+
+
+@dataclass(slots=True)
 class WrittenOff:
     provider: str
 
@@ -240,7 +250,7 @@ Event = (
     Create | Change | Delete | Detach
     | Planned | Suffices | NoPlan
     | Answered | Released | Notified
-    | Lost | Found | Measured | ProviderDown | ProviderUp | Evict | WrittenOff
+    | Lost | Found | Measured | ProviderDown | ProviderUp | Evict | Pencilled | WrittenOff
     | Restored | Adopted | Vanished
     | Tick | Lease | Interrupted
 )  # fmt: skip

@@ -3,7 +3,7 @@
 import uuid
 from datetime import UTC, datetime
 
-from railslice.records import UNDECIDED, News, Sink, SliceRecord
+from railslice.records import HOLDING, UNDECIDED, Doubt, News, Sink, SliceRecord
 from railslice.slices.machine import timing
 from railslice_proto.events import SLICE_CHANGED, SLICE_RISK, SLICE_STATE
 from railslice_proto.plans import Allocation
@@ -28,12 +28,22 @@ def note(
     if record.sink and _is_booking_news(record, after):
         tell(record, record.sink, after)
     record.state = after
+    if after not in UNDECIDED:
+        record.doubt = None
+    if after in HOLDING:
+        record.pencils = None
     drop_idle_sink(record)
     event = Event(at=moment(record.clock), state=after, reason=reason, attempt=attempt)
     record.history.append(event)
     _announce(record, event)
     # The first event stays: it says how the slice came to be.
     del record.history[1 : -MAX_HISTORY + 1]
+
+
+def doubt(record: SliceRecord, reason: str | None) -> None:
+    """Put a booking at risk, or end that. The next note tells of it."""
+    since = record.doubt.since if record.doubt else moment(record.clock)
+    record.doubt = Doubt(reason, since) if reason else None
 
 
 def _announce(record: SliceRecord, event: Event) -> None:
@@ -48,7 +58,8 @@ def _announce(record: SliceRecord, event: Event) -> None:
         "previous_state": before and before.state,
         "reason": event.reason,
         "at_risk": at_risk and at_risk.model_dump(mode="json"),
-        "sla": dict(vars(record.sla)),
+        "sla": {name: x for name, x in vars(record.sla).items() if name != "objective"},
+        "objective": record.sla.objective or "likeliest",
         "allocations": [
             {name: getattr(held, name) for name in _SHARE} for held in record.allocations
         ],

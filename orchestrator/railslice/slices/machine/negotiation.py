@@ -15,7 +15,7 @@ from railslice.slices.machine import asks, holdings, timing
 from railslice.slices.machine.attempts import answer_to, answers_with, summary, verdict
 from railslice.slices.machine.effects import Count, Effect, Plan, Reject
 from railslice.slices.machine.events import NoPlan, Planned, Suffices
-from railslice.slices.machine.history import note, was_scheduled
+from railslice.slices.machine.history import doubt, note, was_scheduled
 from railslice_proto.slices import Attempt, LastChange, SliceChange, SliceState
 
 # The key of a booking's backoff, which no domain can have.
@@ -91,6 +91,8 @@ def _plan(record: SliceRecord, negotiation: Negotiation) -> Plan:
         attempts_left=asks.attempts_left(negotiation),
         leaving=[],
         anew=False,
+        held_until=record.window()[1],
+        wanted_until=record.window(negotiation)[1],
     )
     if negotiation.sla:
         needed_mbps = sla.throughput_mbps or 0
@@ -260,6 +262,7 @@ def _not_admitted(record: SliceRecord, event: NoPlan) -> list[Effect]:
         return [Count("admission", outcome)]
     # A booking has no client at hand who would try again.
     backoff = _back_off(record, START, negotiation, cause)
+    doubt(record, f"it is past its start: {cause}")
     note(record, f"{cause}; trying again in {backoff.at - record.clock:.3g} s")
     return []
 

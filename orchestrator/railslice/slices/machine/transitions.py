@@ -6,7 +6,16 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from railslice.errors import BusyError, InvalidFieldError, WrongStateError
-from railslice.records import GONE, HOLDING, UNDECIDED, Backoff, Negotiation, Risk, SliceRecord
+from railslice.records import (
+    GONE,
+    HOLDING,
+    UNDECIDED,
+    Backoff,
+    Booking,
+    Negotiation,
+    Risk,
+    SliceRecord,
+)
 from railslice.slices.machine import asks, events, holdings, negotiation, timing
 from railslice.slices.machine.adoption import adopt
 from railslice.slices.machine.attempts import summary
@@ -14,6 +23,7 @@ from railslice.slices.machine.effects import Count, Effect, Notify, Plan, Releas
 from railslice.slices.machine.events import Event, Permit
 from railslice.slices.machine.history import (
     awaits_news,
+    doubt,
     drop_idle_sink,
     moment,
     note,
@@ -186,12 +196,18 @@ def check_times(start: datetime | None, end: datetime | None, now: float) -> Non
 
 def _create(record: SliceRecord, event: events.Create) -> None:
     record.era = event.era
-    if record.state is SliceState.SCHEDULED:
+    if event.booking:
+        _pencil(record, event.booking)
         note(record, "waiting for its start time")
     else:
         note(record, "requested")
         admission = Negotiation(purpose="admit", max_attempts=record.max_attempts)
         _open_request(record, admission, event.wait_s)
+
+
+def _pencil(record: SliceRecord, booking: Booking) -> None:
+    record.pencils, record.predicted_acceptance = dict(booking.pencils), booking.forecast
+    doubt(record, booking.doubt)
 
 
 def _open_request(record: SliceRecord, request: Negotiation, wait_s: float) -> None:
@@ -233,9 +249,11 @@ def _change(record: SliceRecord, event: events.Change) -> None:
         _open_request(record, change, event.wait_s)
         return
     if sla != record.sla:
-        record.sla, record.predicted_acceptance = sla, event.forecast or 0.0
+        record.sla = sla
         if START in record.backoffs:
             record.backoffs[START].at = 0.0
+    if event.booking and record.state in UNDECIDED:
+        _pencil(record, event.booking)
     if (earlier := record.request()) and earlier.fields:
         # This write is the later one, also if that change ends after it.
         earlier.fields = {name: x for name, x in earlier.fields.items() if name not in named}
@@ -246,7 +264,7 @@ def _change(record: SliceRecord, event: events.Change) -> None:
 
 
 def _delete(record: SliceRecord, event: events.Delete) -> None:
-    record.deleted = True
+    record.deleted, record.pencils = True, None
     if record.state not in GONE:
         record.era = event.era
         _begin_release(record, "deleted on request")
@@ -365,6 +383,18 @@ def _evict(record: SliceRecord, event: events.Evict) -> None:
         note(record, f"{event.provider} is being evacuated")
 
 
+def _pencilled(record: SliceRecord, event: events.Pencilled) -> None:
+    current = (record.sla, record.window()) == (event.sla, event.window)
+    if record.state is not SliceState.SCHEDULED or not current:
+        return
+    before, was_doubtful = record.pencils, bool(record.doubt)
+    _pencil(record, booking := event.booking)
+    if booking.doubt and not was_doubtful:
+        note(record, f"at risk, because {booking.doubt}")
+    elif not booking.doubt and (was_doubtful or before != record.pencils):
+        note(record, f"pencilled in at {', '.join(booking.pencils.values())}")
+
+
 def _written_off(record: SliceRecord, event: events.WrittenOff) -> None:
     id, was_whole = event.provider, len(record.allocations)
     holdings.hold(record, [x for x in record.allocations + record.lost if x.provider != id])
@@ -463,6 +493,7 @@ TRANSITIONS: dict[type, Transition] = {
     events.ProviderDown: _may(_provider_down),
     events.ProviderUp: _may(_provider_up),
     events.Evict: _may(_evict),
+    events.Pencilled: _may(_pencilled),
     events.WrittenOff: _may(_written_off, _WORSE, _DONE),
     events.Restored: _may(_restored),
     events.Adopted: _may(

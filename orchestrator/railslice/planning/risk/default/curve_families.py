@@ -5,6 +5,7 @@
 The rise R is the distribution of the delay that a provider needs, and belongs to a family:
 
 - gamma: a fixed delay plus a wait in `shape` queues. It runs from exponential (1) to normal.
+- lognormal: a long tail.
 - two paths: a mixture of two rises, `shape` times as sharp as the size. Here the height is the
   quicker path's share, and the curve always reaches 1.
 
@@ -19,6 +20,7 @@ Perception & Psychophysics 63(8), 2001.
 
 from collections.abc import Callable
 from functools import partial
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +36,8 @@ SIZES = np.exp(SIZE_STEP * SIZE_OFFSETS)
 _SHORTFALLS = np.linspace(0, 1, 18)[2:-1] ** priors.HEIGHT_SKEW
 # Wrong labels give a plateau that is among the heights, or a ceiling would be taken for them.
 _NOISY = _SHORTFALLS[(priors.NOISES[0] < _SHORTFALLS) & (priors.NOISES[1] > _SHORTFALLS)]
-HEIGHTS = np.r_[1, 1 - _SHORTFALLS, np.ones_like(_NOISY)]
-NOISES = np.r_[np.full(len(_SHORTFALLS) + 1, priors.CLEAN), _NOISY]
+HEIGHTS = np.r_[1, 1 - _SHORTFALLS, np.ones_like(_NOISY), priors.NOISY_CEILINGS * 2]
+NOISES = np.r_[np.full(len(_SHORTFALLS) + 1, priors.CLEAN), _NOISY, _NOISY[:3:2].repeat(2)]
 _IS_CLEAN = NOISES == priors.CLEAN
 _OTHER_LEVELS = normalised(np.where(_IS_CLEAN, 1, priors.NOISY_WEIGHT)[1:])
 LEVEL_PRIOR = np.r_[priors.FULL_HEIGHT, (1 - priors.FULL_HEIGHT) * _OTHER_LEVELS]
@@ -64,14 +66,23 @@ def _gamma(shape: float, x: Array, height: Array) -> Array:
     return np.asarray(height * rise)
 
 
+def _lognormal(x: Array, height: Array) -> Array:
+    logs = np.log(np.maximum(2 * (x + priors.TAIL_MIDDLE) + 1, 1e-9)) / priors.LONG_TAIL
+    return np.asarray(height * np.vectorize(NormalDist().cdf)(logs))
+
+
 def _two_paths(sharpness: float, x: Array, height: Array) -> Array:
     quick, slow = (logistic(sharpness * (x + side * priors.PATHS_APART)) for side in (1, -1))
     return np.asarray(height * quick + (1 - height) * slow)
 
 
-FAMILIES = [Family(partial(_gamma, each), 0.5 / each**0.5, 1) for each in priors.QUEUES] + [
-    Family(partial(_two_paths, each), priors.PATHS_APART, priors.PATHS_WEIGHT)
-    for each in priors.PATH_SHARPNESSES
+FAMILIES = [
+    *(Family(partial(_gamma, each), 0.5 / each**0.5, 1) for each in priors.QUEUES),
+    Family(_lognormal, priors.TAIL_MIDDLE, 1),
+    *(
+        Family(partial(_two_paths, x), priors.PATHS_APART, priors.PATHS_WEIGHT)
+        for x in priors.PATH_SHARPNESSES
+    ),
 ]
 FAMILY_PRIOR = normalised(np.array([family.weight for family in FAMILIES]))
 TO_MIDDLE = np.array([family.middle for family in FAMILIES])
@@ -108,8 +119,8 @@ LOG_LIKELIHOODS = _log_likelihoods()
 CHANCES = _bank(EDGES).reshape(len(FAMILY_PRIOR), -1, len(EDGES)).astype(np.float32)
 CHANCES[CHANCES < 1e-9] = 0
 SQUARES = CHANCES**2
-# How many sizes before its location each rise begins, which is where it passes 5 %.
-_LEAD = -EDGES[(_bank(EDGES)[:, SIZE_OFFSETS[-1], 0] < 0.05).sum(axis=1) - 1, None, None]
+# How many sizes before its location each rise begins, which is where it passes 8 %.
+_LEAD = -EDGES[(_bank(EDGES)[:, SIZE_OFFSETS[-1], 0] < 0.08).sum(axis=1) - 1, None, None]
 
 
 def log_plausibility(location_ms: Array, size_ms: Array) -> Array:

@@ -41,12 +41,10 @@ def _with_exceptions(usual: Array, exceptional: Array) -> Array:
     return np.asarray((1 - priors.EXCEPTIONS) * usual + priors.EXCEPTIONS * exceptional, np.float32)
 
 
-def _around_a_value(values: Array) -> Array:
+def _around_a_value(values: Array, spreads: tuple[float, ...]) -> Array:
     distance = values[:, None] - values
     anywhere = student(distance, priors.EXCEPTION_SPREAD)
-    return np.vstack(
-        [_with_exceptions(student(distance, each), anywhere) for each in priors.SPREADS]
-    )
+    return np.vstack([_with_exceptions(student(distance, each), anywhere) for each in spreads])
 
 
 def _of_a_form() -> tuple[Array, Array]:
@@ -65,7 +63,11 @@ def _of_a_form() -> tuple[Array, Array]:
 
 
 _FORMS, _FORM_WEIGHTS = _of_a_form()
-_HYPOTHESES = Traits(_around_a_value(MIDDLES), _around_a_value(SIZES), _FORMS)
+_HYPOTHESES = Traits(
+    _around_a_value(MIDDLES, priors.MIDDLE_SPREADS),
+    _around_a_value(SIZES, priors.SIZE_SPREADS),
+    _FORMS,
+)
 
 
 class Pooling(PerProvider):
@@ -80,8 +82,8 @@ class Pooling(PerProvider):
         middle = student(MIDDLES - asked[:, None] - priors.MIDDLE_GUESS, priors.DOUBT)
         size = student(SIZES - asked[:, None] - priors.SIZE_GUESS, priors.DOUBT)
         beforehand = (
-            normalised(np.tile(middle, len(priors.SPREADS))),
-            normalised(np.tile(size, len(priors.SPREADS))),
+            normalised(np.tile(middle, len(priors.MIDDLE_SPREADS))),
+            normalised(np.tile(size, len(priors.SIZE_SPREADS))),
             np.tile(_FORM_WEIGHTS, (len(asked), 1)),
         )
         members = (np.arange(len(asked))[:, None] == domains).astype(np.float32)
