@@ -89,6 +89,21 @@ tests:
             exp_annotations:
               summary: "Slices at risk: 7. See `railslice slices list --at-risk`."
 
+  - name: A booking that has missed its start
+    interval: 1m
+    input_series:
+      - series: railslice_bookings_unserved
+        values: 0 2x3 0
+    alert_rule_test:
+      - { alertname: RailsliceBookingsUnserved, eval_time: 1m, exp_alerts: [] }
+      - alertname: RailsliceBookingsUnserved
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: "Bookings that have missed their start: 2. See `railslice status`."
+      - { alertname: RailsliceBookingsUnserved, eval_time: 5m, exp_alerts: [] }
+
   - name: Healing and releasing are given time
     interval: 1m
     input_series:

@@ -45,6 +45,13 @@ groups:
         annotations:
           summary: "Slices at risk: {{ $value }}. See `railslice slices list --at-risk`."
 
+      - alert: RailsliceBookingsUnserved
+        expr: max by (job) (railslice_bookings_unserved) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Bookings that have missed their start: {{ $value }}. See `railslice status`."
+
       - alert: RailsliceSlicesDegraded
         expr: max by (job) (railslice_slices{state="degraded"}) > 0
         for: 5m

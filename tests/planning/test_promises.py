@@ -56,7 +56,7 @@ def test_promises_count_while_another_provider_is_full():
 
 
 def test_a_broken_promise_is_forgotten_and_the_provider_gets_another_chance(planner, monkeypatch):
-    monkeypatch.setattr(priors, "PROMISE_MEMORY_ROUNDS", 5)
+    monkeypatch.setattr(priors, "FADING_ROUNDS", 5)
     chosen = []
     for _ in range(40):
         deliver(planner, "a1", 25, 24, times=1)

@@ -48,7 +48,7 @@ def test_nothing_outside_the_machine_changes_a_record():
         if field in documented.get(owner, ()):
             changed.add((name, field))
     assert {field for name, field in changed if name == "writer.py"} == {
-        *("open_key", "stored", "entries", "news", "leaked", "mended")
+        *("open_key", "stored", "entries", "spans", "news", "leaked", "mended")
     }
     assert {name for name, _ in changed} == {"writer.py", "records.py"}
 

@@ -5,16 +5,22 @@ import os
 import sys
 import time
 from collections import Counter
+from functools import partial
 from multiprocessing import Pool
 from typing import Annotated
 
 import typer
 
 
-def _summary(seed):
+def _simulate(crowded, seed):
+    from tests.simulation.crowding import crowding
     from tests.simulation.run import simulate
 
-    return simulate(seed)._replace(timeline="")
+    return simulate(seed, crowding if crowded else None)
+
+
+def _summary(crowded, seed):
+    return _simulate(crowded, seed)._replace(timeline="")
 
 
 def main(
@@ -22,19 +28,20 @@ def main(
     first: Annotated[int, typer.Option(min=0, help="The first of them.")] = 0,
     seed: Annotated[int | None, typer.Option(help="Print this one's timeline instead.")] = None,
     jobs: Annotated[int, typer.Option(min=1, help="Processes.")] = os.cpu_count() or 1,
+    crowded: Annotated[bool, typer.Option(help="Bookings contend for room instead.")] = False,
 ):
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    from tests.simulation.run import simulate
-
     if seed is not None:
-        result = simulate(seed)
-        print(result.report() if result.failures else result.timeline)
+        result = _simulate(crowded, seed)
+        print(result.report(" --crowded" * crowded) if result.failures else result.timeline)
         raise typer.Exit(bool(result.failures))
-    simulate(first)
+    _simulate(crowded, first)
     gc.freeze()
     began, failed, simulated_s, counts = time.perf_counter(), 0, 0.0, Counter()
     with Pool(jobs) as pool:
-        for result in pool.imap(_summary, range(first, first + seeds), chunksize=4):
+        for result in pool.imap(
+            partial(_summary, crowded), range(first, first + seeds), chunksize=4
+        ):
             simulated_s += result.seconds
             counts += result.counts
             if (result.seed - first + 1) % 250 == 0:

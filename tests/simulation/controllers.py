@@ -3,6 +3,7 @@
 import asyncio
 import contextvars
 import math
+import time
 from collections import Counter, deque
 from dataclasses import dataclass
 from typing import ClassVar
@@ -45,6 +46,8 @@ class Controller:
         self._world, self._loop, self._dice = world, world.loop, world.dice
         self.faults = Faults()
         self.held, self.pending = {}, {}
+        # In slices and in Mbit/s. A slice's new reservation shares the room of its old one.
+        self.capacity = math.inf, math.inf
         self._asked, self._refused, self._torn_down_at = set(), set(), {}
         self._listings = deque([(-math.inf, {})])
         self.calls = Counter()
@@ -148,6 +151,13 @@ class Controller:
     def _decide(self, order):
         self.pending.pop(order.reservation_id, None)
         refuses = self.faults.full or order.delay_ms < self.faults.least_ms
+        others = {x.slice_id: x.throughput_mbps or 0 for x in self.held.values()}
+        others[order.slice_id] = order.throughput_mbps or 0
+        if len(others) > self.capacity[0] or sum(others.values()) > self.capacity[1] + 1e-3:
+            refuses = True
+            self._world.ledger.lacked_room.add(order.slice_id)
+        if not refuses:
+            self._world.ledger.first_held.setdefault((order.slice_id, self.domain), time.time())
         self._world.ledger.decisions[self.id, order.delay_ms, not refuses] += 1
         if refuses:
             self._say("refuses", order)

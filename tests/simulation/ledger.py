@@ -70,6 +70,8 @@ class Ledger:
         self.decisions = Counter()
         # By slice and domain, the reservations that were lost through no fault of the service.
         self.gone = defaultdict(list)
+        # The slices that a controller had no room for, and when each first held each domain.
+        self.lacked_room, self.first_held = set(), {}
         self.written_off = set()
         self.listed = set()
         # Issued by a database that has been replaced by its backup; and those of them that the

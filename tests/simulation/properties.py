@@ -1,4 +1,4 @@
-"""The six properties, judged by the public API against the ledger and the controllers.
+"""The seven properties, judged by the public API against the ledger and the controllers.
 
 1. Nothing is orphaned, lost, doubled or wrongly released.
 2. A write that was acknowledged stands until a later one replaces it.
@@ -6,6 +6,7 @@
 4. Calls to controllers die down when nothing changes.
 5. Reports are true.
 6. A reader of the events can rebuild every slice's state, SLA and providers.
+7. No confirmed booking is silently unserved, and no capacity or quota is exceeded.
 
 The ledger judges each release as it happens, and the reader each event.
 """
@@ -205,7 +206,33 @@ async def survey(world):
     for each in providers.body["items"]:
         if world.drains.get(each["id"]) not in (None, each["draining"]):
             world.fail(2, f"{each['id']} has draining: {each['draining']}, against the last write")
+    await _check_bookings(world, views)
     return views, Outlook(world, providers.body["items"])
+
+
+async def _check_bookings(world, views):
+    """One that the controllers' journals show was never served must be reported as unserved."""
+    ledger, now = world.ledger, time.time()
+    missed = {
+        view["id"]
+        for view in views
+        if view["history"][0]["state"] == "scheduled" and view["state"] not in HOLDING
+        if (moment(view["start_time"]) or now)
+        < now - 60
+        < (moment(view["end_time"]) or math.inf) - 120
+        if not all((view["id"], domain) in ledger.first_held for domain in view["domains"])
+        if (slice_ := ledger.by_id.get(view["id"])) and not slice_.deletion
+        if view["state"] != "failed" or now - moment(view["history"][-1]["at"]) < 3000
+    }
+    if missed and not world.counts["restores"]:
+        listed = await world.call("GET", "/v1/slices?unserved=true&limit=1000", quiet=True)
+        stats = await world.call("GET", "/v1/stats", quiet=True)
+        served = {x["id"] for x in await check_safety(world) or () if x["state"] in HOLDING}
+        for id in sorted(missed - served - {each["id"] for each in listed.body["items"]}):
+            world.fail(7, f"{id} has missed its start, and is not listed as unserved")
+        if stats.body["unserved"] < len(missed - served):
+            world.fail(7, f"{len(missed)} bookings have missed their start, and fewer are counted")
+        world.counts["unserved bookings"] += len(missed)
 
 
 def _is_held(world, allocation):

@@ -9,7 +9,7 @@ from unittest import mock
 
 from sqlalchemy import StaticPool, create_engine
 
-from railslice.api.access import Tokens
+from railslice.api.access import Caller
 from railslice.api.app import DIALECTS
 from railslice.api.gate import Gate
 from railslice.service import open_service
@@ -167,6 +167,13 @@ class _Database(database.Database):
         return done
 
 
+class _Names:
+    """Everyone may do everything, under the name that they give as their token."""
+
+    def identify(self, authorization):
+        return Caller(authorization.decode().removeprefix("Bearer ") or None, "admin")
+
+
 class Process:
     """One run of `railslice serve`."""
 
@@ -198,8 +205,8 @@ class Process:
             store = Store(world.disk)
         try:
             with closing(store):
-                async with open_service(settings, store, {}, {}) as service:
-                    gate = Gate(shared_api(), service, settings, Tokens(None, None), DIALECTS)
+                async with open_service(settings, store, {}, world.quotas) as service:
+                    gate = Gate(shared_api(), service, settings, _Names(), DIALECTS)
                     if not self._stop.is_set():
                         world.virtual.servers[self.port] = lambda *call: world.loop.create_task(
                             gate(*call), context=self._context.copy()

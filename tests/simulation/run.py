@@ -55,9 +55,9 @@ class Result(NamedTuple):
     seconds: float
     counts: Counter
 
-    def report(self):
+    def report(self, flags=""):
         broken = "\n".join(f"Property {number}: {what}" for number, what in self.failures[:5])
-        again = f"python -m tests.simulation --seed {self.seed}"
+        again = f"python -m tests.simulation --seed {self.seed}{flags}"
         return f"{self.timeline}\n\nSeed {self.seed} fails. `{again}` repeats it.\n{broken}"
 
 

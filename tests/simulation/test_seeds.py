@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.simulation.crowding import crowding
 from tests.simulation.run import simulate
 
 QUICK, ALL = range(6), range(200)
@@ -24,6 +25,14 @@ ONCE_FAILED = (37, 66, 99, 102, 185, 190, 323, 796, 835, 853, 2685, 3980)
 def test_seed(seed):
     result = simulate(seed)
     assert not result.failures, result.report()
+
+
+@pytest.mark.parametrize(
+    "seed", [seed if seed < 2 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(40)]
+)
+def test_crowded_seed(seed):
+    result = simulate(seed, crowding)
+    assert not result.failures, result.report(" --crowded")
 
 
 @pytest.mark.slow

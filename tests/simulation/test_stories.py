@@ -1,4 +1,4 @@
-"""Troubles that operators have met, told step by step and judged by the same six properties."""
+"""Troubles that operators have met, told step by step and judged by the same seven properties."""
 
 import asyncio
 import math

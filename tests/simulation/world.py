@@ -80,6 +80,8 @@ class World(logging.Handler):
         # What operators have done: by provider, and how many edits of terms.
         self.drains, self.undrained_at, self.removed, self.forced = {}, {}, set(), set()
         self.edits = 0
+        # By the name that a call gives as its token: the slices and the Mbit/s that it may hold.
+        self.quotas = {}
         # Slices that have ever been seen to lack a domain.
         self.suspected = set()
         self._latest_time = 0.0

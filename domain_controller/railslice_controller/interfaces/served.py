@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from railslice_controller.interfaces import camara, ietf, teraflow, tmf641
 from railslice_controller.interfaces.base import Interface
-from railslice_controller.world import Scenario
+from railslice_controller.world import Scenario, World
 
 
 class Served(NamedTuple):
@@ -67,11 +67,14 @@ def split(path: str) -> tuple[str | None, str]:
     return None, path
 
 
-def registrations(scenario: Scenario, url_of: Callable[[str], str]) -> dict[str, dict[str, Any]]:
+def registrations(
+    scenario: Scenario, url_of: Callable[[str], str], seed: int = 0
+) -> dict[str, dict[str, Any]]:
     """Return how to register a scenario's providers. `url_of` gives a provider's own URL."""
-    ids = scenario.providers()
+    ids, truths = scenario.providers(), World(scenario, seed).providers
     return {
         id: {"domain": domain.name}
+        | truths[id].terms()
         | ({"url": url_of(id)} if name == "native" else SERVED[name].registration(url_of(id)))
         for domain in scenario.domains
         for id, name in zip(ids[domain.name], cycle(domain.interfaces))

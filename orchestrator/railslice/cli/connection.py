@@ -53,7 +53,7 @@ def _explained(error: "ServiceError", not_found: str) -> CommandError:
     problem, message = error.problem, str(error)
     if problem.status == 401:
         message += ". Give a valid token with --token or RAILSLICE_TOKEN"
-    if error.kind == "no-providers":
+    if error.kind == "no-providers" and not problem.domain:
         message += ". See `railslice providers list` and `railslice providers add`"
     if problem.status == 404 and not_found:
         message += f". {not_found}"

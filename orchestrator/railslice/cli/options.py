@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime, timedelta
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +15,11 @@ from railslice_proto.errors import InputError
 DEFAULT_URL = "http://127.0.0.1:8000"
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+
+
+class Objectives(StrEnum):
+    LIKELIEST = "likeliest"
+    CHEAPEST = "cheapest"
 
 
 def _number(text: str, units: str | Mapping[str, float], example: str) -> float:
@@ -113,6 +119,9 @@ MaxCost = Annotated[float | None, parsed("--max-cost", amount, "The most that th
 MinAcceptance = Annotated[
     float | None, parsed("--min-acceptance", probability, "Take the cheapest plan this likely.")
 ]
+Objective = Annotated[
+    Objectives | None, typer.Option(help="cheapest risks a refusal for a lower price.")
+]
 Pin = Annotated[list[str] | None, names_option("--pin", "Their domains use only these providers.")]
 Exclude = Annotated[list[str] | None, names_option("--exclude", "Providers not to use.")]
 
@@ -133,6 +142,7 @@ def sla_terms(
     min_acceptance: float | None,
     pin: list[str] | None,
     exclude: list[str] | None,
+    objective: Objectives | None,
 ) -> dict[str, Any]:
     return given(
         domains=names(domains),
@@ -141,6 +151,7 @@ def sla_terms(
         availability=availability,
         max_cost=max_cost,
         min_acceptance=min_acceptance,
+        objective=objective and objective.value,
         pin=names(pin),
         exclude=names(exclude),
     )

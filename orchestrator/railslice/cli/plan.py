@@ -23,6 +23,7 @@ def plan(
     availability: options.Availability = None,
     max_cost: options.MaxCost = None,
     min_acceptance: options.MinAcceptance = None,
+    objective: options.Objective = None,
     pin: options.Pin = None,
     exclude: options.Exclude = None,
     runners_up: Annotated[int, typer.Option(help="Add this many next-best plans.")] = 0,
@@ -48,7 +49,7 @@ def plan(
 ) -> None:
     """Show the best plan for a budget. Nothing is reserved."""
     sla = options.sla_terms(
-        domains, site, throughput, availability, max_cost, min_acceptance, pin, exclude
+        domains, site, throughput, availability, max_cost, min_acceptance, pin, exclude, objective
     )
     file_options = columns, sheet, encoding, decimal, date_order, delay_unit, last
     if history is None:

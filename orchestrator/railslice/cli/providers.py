@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from railslice.cli import options, output, provider_checks, provider_settings
+from railslice.cli.calendar import calendar
 from railslice.cli.connection import connect
 from railslice.cli.provider_condition import print_condition
 from railslice.cli.provider_output import (
@@ -235,6 +236,7 @@ def list_providers(
     note_similar_domains(found, registered)
 
 
+app.command()(calendar)
 app.command()(provider_checks.check)
 app.command()(provider_checks.leaks)
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from railslice.cli.options import Objectives
 from railslice.settings import Settings
 from railslice_proto.limits import MAX_ATTEMPTS
 
@@ -49,6 +50,9 @@ def serve(
             max=MAX_ATTEMPTS,
         ),
     ] = None,
+    objective: Annotated[
+        Objectives, _flag("objective", "For requests that name none.")
+    ] = Objectives.LIKELIEST,
     risk_model: Annotated[
         str | None, _flag("risk-model", "Your RiskModel, as module:Class or file.py:Class.")
     ] = None,
@@ -57,7 +61,9 @@ def serve(
     ] = None,
     providers: Annotated[Path | None, _flag("providers", "Register this file's providers.")] = None,
     token: Annotated[str | None, _flag("token", "An admin token; turns access control on.")] = None,
-    tokens_file: Annotated[Path | None, _flag("tokens-file", "Named tokens with roles.")] = None,
+    tokens_file: Annotated[
+        Path | None, _flag("tokens-file", "Named tokens, with roles and quotas.")
+    ] = None,
     allow_unauthenticated: Annotated[
         bool, _flag("allow-unauthenticated", "Listen beyond loopback without a token.")
     ] = False,
@@ -107,6 +113,7 @@ def serve(
             db=db,
             preset=preset.value,
             max_attempts=max_attempts,
+            objective=objective.value,
             risk_model=risk_model,
             solver=solver,
             providers=providers,

@@ -17,7 +17,8 @@ def print_slices(slices: list["Slice"]) -> None:
 
 def _summary(each: "Slice") -> tuple[str, ...]:
     held = [allocation.provider for allocation in each.allocations]
-    providers = ",".join(held + [f"{pending.provider}(pending)" for pending in each.pending]) or "-"
+    providers = ",".join(held + [f"{pending.provider}(pending)" for pending in each.pending])
+    providers = providers or ",".join(f"{id}(booked)" for id in each.pencilled.values()) or "-"
     budget, created = f"{output.number(each.delay_ms)} ms", output.local_time(each.created_at)
     return each.id, _state(each), budget, each.site or "-", providers, created, each.name or ""
 
@@ -49,12 +50,15 @@ def print_slice(each: "Slice", json: bool) -> None:
         "Availability": each.availability and f"{output.number(each.availability)} %",
         "Max cost": None if each.max_cost is None else output.number(each.max_cost),
         "Min acceptance": each.min_acceptance and output.share(each.min_acceptance),
+        "Objective": each.objective == "cheapest" and each.objective,
         "Pinned": ", ".join(each.pin or ()),
         "Excluded": ", ".join(each.exclude or ()),
         "Spared": "; ".join(f"{spared.provider}: {spared.reason}" for spared in each.spared),
         "Not enforced": ", ".join(each.not_enforced),
         "Start": each.start_time and output.local_time(each.start_time),
         "End": each.end_time and output.local_time(each.end_time),
+        "Pencilled in at": ", ".join(each.pencilled.values()),
+        "Chance to start": each.state == "scheduled" and output.share(each.predicted_acceptance),
         "Attempts": f"{each.attempts} of {each.max_attempts}",
     }
     output.print_facts(facts)

@@ -55,6 +55,7 @@ def create(
     availability: options.Availability = None,
     max_cost: options.MaxCost = None,
     min_acceptance: options.MinAcceptance = None,
+    objective: options.Objective = None,
     pin: options.Pin = None,
     exclude: options.Exclude = None,
     max_attempts: _Attempts = None,
@@ -72,7 +73,7 @@ def create(
 ) -> None:
     """Reserve a slice in every domain, or in none."""
     sla = options.sla_terms(
-        domains, site, throughput, availability, max_cost, min_acceptance, pin, exclude
+        domains, site, throughput, availability, max_cost, min_acceptance, pin, exclude, objective
     )
     rest = options.given(name=name, max_attempts=max_attempts, start_time=start, end_time=end)
     with connect(url, token, ca_file, json) as client:
@@ -151,6 +152,7 @@ def update(
     availability: options.Availability = None,
     max_cost: options.MaxCost = None,
     min_acceptance: options.MinAcceptance = None,
+    objective: options.Objective = None,
     pin: options.Pin = None,
     exclude: options.Exclude = None,
     max_attempts: _Attempts = None,
@@ -168,7 +170,7 @@ def update(
     changes = options.given(
         delay_ms=budget, name=name, max_attempts=max_attempts, start_time=start, end_time=end
     ) | options.sla_terms(
-        domains, site, throughput, availability, max_cost, min_acceptance, pin, exclude
+        domains, site, throughput, availability, max_cost, min_acceptance, pin, exclude, objective
     )
     options.clear(changes, clear or (), _CLEARED_FIELDS)
     if not changes:

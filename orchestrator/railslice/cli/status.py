@@ -28,12 +28,13 @@ def status(
         stats, providers = _stats(client), client.list_providers()
         degraded = list(islice(client.list_slices(state="degraded"), _MOST_SLICES + 1))
         at_risk = list(islice(client.list_slices(at_risk=True), _MOST_SLICES + 1))
+        unserved = list(islice(client.list_slices(unserved=True), _MOST_SLICES + 1))
         unfinished = (
             x for state in ("reserving", "releasing") for x in client.list_slices(state=state)
         )
         failing = (each for each in islice(unfinished, _MOST_READ) if each.setback)
         set_back = list(islice(failing, _MOST_SLICES + 1))
-    hit = list({each.id: each for each in degraded + at_risk + set_back}.values())
+    hit = list({each.id: each for each in unserved + degraded + at_risk + set_back}.values())
     troubled = [each for each in providers if troubles_of(each)]
     troubled.sort(key=lambda each: each.health != "down")
     stopped_at = stats and stats.recovery_since
@@ -81,7 +82,8 @@ def _stats(client: "Client") -> "Stats | None":
 
 def _method(stats: "Stats") -> str | None:
     attempts = output.counted(stats.max_attempts or 0, "attempt")
-    return stats.method and f"{stats.method} (preset {stats.preset}, {attempts} a request)"
+    aim = ", the cheapest plan" * (stats.objective == "cheapest")
+    return stats.method and f"{stats.method} (preset {stats.preset}, {attempts} a request{aim})"
 
 
 def _tally(first: str, amounts: dict[str, int]) -> str:
@@ -108,6 +110,8 @@ def _counts(stats: "Stats") -> dict[str, str | int]:
     return {
         "Slices": _tally(f"{stats.slices.get('active', 0):,} active", states),
         "At risk": stats.at_risk and output.counted(stats.at_risk, "slice"),
+        "Unserved": stats.unserved
+        and f"{output.counted(stats.unserved, 'booking')} past the start",
         "Admitted": requests and f"{admitted:,} of {output.counted(requests, 'recent request')}",
         "Learnt": _tally(learnt, {"waiting": stats.learning_lag}),
     }

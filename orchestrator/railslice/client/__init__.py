@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from datetime import datetime
 from functools import partial
 from os import PathLike
 from typing import Any, Literal, Self, Unpack
@@ -25,12 +26,13 @@ from railslice_proto.errors import InputError
 from railslice_proto.evacuations import Evacuation, EvacuationRequest
 from railslice_proto.events import CloudEvent
 from railslice_proto.fields import ID_PATTERN
-from railslice_proto.insight import Stats
+from railslice_proto.insight import Costs, Stats
 from railslice_proto.plans import Plan, PlanRequest
 from railslice_proto.providers import (
     Leak,
     LeakList,
     Provider,
+    ProviderCalendar,
     ProviderChange,
     ProviderList,
     ProviderSpec,
@@ -125,16 +127,20 @@ class Client:
         name: str | None = None,
         provider: str | None = None,
         at_risk: bool | None = None,
+        unserved: bool = False,
     ) -> Iterator[Slice]:
         """Yield slices newest first, fetching pages as needed.
 
-        `search` is part of a name or an id, and `name` a whole name, both in any case.
+        `search` is part of a name or an id, and `name` a whole name, both in any case. Bookings
+        are `unserved` when they have missed their start.
         """
         if search and not search.isprintable():
             raise InputError("the search text must be printable")
         checked(SliceChange, {"name": name})
         only = {"state": state, "q": search, "name": name, "provider": provider, "at_risk": at_risk}
-        return self._http.pages(SlicePage, "slices", **only, limit=_SLICES_PER_PAGE)
+        return self._http.pages(
+            SlicePage, "slices", **only, unserved=unserved or None, limit=_SLICES_PER_PAGE
+        )
 
     def update_slice(
         self, id: str, *, wait: bool | float = True, **changes: Unpack[SliceChanges]
@@ -192,6 +198,18 @@ class Client:
     def get_stats(self) -> Stats:
         """Return counts of slices and feedback, and the answering replica's recent admissions."""
         return self._http.parse(Stats, self._http.send("GET", "stats"))
+
+    def get_costs(self) -> Costs:
+        """Return what the held slices cost, by provider and by client."""
+        return self._http.parse(Costs, self._http.send("GET", "costs"))
+
+    def get_calendar(
+        self, id: str, *, site: str | None = None, start: datetime | None = None
+    ) -> ProviderCalendar:
+        """Return a provider's held and booked load, in up to 1,000 steps from `start` or now."""
+        query = {"site": site, "start": start and start.isoformat()}
+        answer = self._http.send("GET", f"{_path('providers', id)}/calendar", query=query)
+        return self._http.parse(ProviderCalendar, answer)
 
     def get_provider(self, id: str) -> Provider:
         return self._http.parse(Provider, self._http.send("GET", _path("providers", id)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Any, TypedDict, TypeVar
+from typing import Any, Literal, TypedDict, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -19,6 +19,7 @@ class SlaTerms(TypedDict, total=False):
     availability: float | None
     max_cost: float | None
     min_acceptance: float | None
+    objective: Literal["likeliest", "cheapest"] | None
     pin: list[str] | None
     exclude: list[str] | None
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 from railslice import planning
 from railslice.errors import BusyError, NotFoundError
 from railslice.learning.advisor import Advisor
-from railslice.learning.diary import Diary, Need, Room
+from railslice.learning.diary import Diary, Need, NoRoomError, Room
 from railslice.planning import InfeasibleError, Load, Snapshot
 from railslice.planning.calendar import Calendar
 from railslice.providers.registry import Registry
@@ -81,6 +81,22 @@ class StoredDiary(Diary):
             "own": list(record.entries.values()),
         }
         return _Movable(**vars(need) | own, record=record)
+
+    async def review(self, record: SliceRecord, *, insist: bool = False) -> Booking:
+        """Book anew. With no plan, it is in doubt and keeps its room where it still has some.
+
+        With `insist`, a lack of room raises `NoRoomError` instead.
+        """
+        lacking, domains = frozenset[str](), self._registry.domains
+        try:
+            lacking = self.room(need := self.need_of(record)).full
+            return await self.book(need)
+        except InfeasibleError as error:
+            if insist and isinstance(error, NoRoomError):
+                raise
+            pencils = (record.pencils or {}).items()
+            kept = {x: id for x, id in pencils if id in domains.get(x, ()) and id not in lacking}
+            return Booking(kept, 0.0, str(error))
 
     async def movable(self, slice_id: str) -> Need | None:
         record = await self._store.slices.load(slice_id)

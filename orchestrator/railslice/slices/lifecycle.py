@@ -207,7 +207,9 @@ class Lifecycle:
             longer and record.state is SliceState.SCHEDULED
         )
         async with self._diary.lock if rebooks else nullcontext():
-            if rebooks:
+            if rebooks and sla == record.sla:
+                event.booking = await self._diary.review(wanted, insist=True)
+            elif rebooks:
                 event.booking = await self._book(wanted)
             elif longer and sla == record.sla:
                 await self._diary.clear_extension(record, new_end)

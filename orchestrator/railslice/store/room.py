@@ -32,6 +32,9 @@ class Limits(NamedTuple):
     quotas: Mapping[str, Capacity]
 
 
+NO_LIMITS = Limits(lambda *_: {}, lambda: False, {})
+
+
 class Use(NamedTuple):
     start: float
     end: float

@@ -12,14 +12,14 @@ from railslice.store.commits import Committer, Row, Write
 from railslice.store.errors import RoomTakenError
 from railslice.store.load import LoadLedger
 from railslice.store.observations import Observation
-from railslice.store.room import Limits, checks, use_of
+from railslice.store.room import NO_LIMITS, Limits, checks, use_of
 from railslice_proto.slices import SliceState
 
 _LEAK_FIELDS = ("reservation_id", "provider", "site", "delay_ms", "throughput_mbps")
 
 
 class SliceWriter:
-    def __init__(self, committer: Committer, load: LoadLedger, limits: Limits) -> None:
+    def __init__(self, committer: Committer, load: LoadLedger, limits: Limits = NO_LIMITS) -> None:
         self._committer = committer
         self._load = load
         self._limits = limits

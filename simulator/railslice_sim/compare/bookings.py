@@ -7,7 +7,7 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from railslice.learning.diary import Diary, Need, Room
 from railslice.planning import InfeasibleError, Load, Planner, Progress, Sla, Snapshot
@@ -33,14 +33,18 @@ def _window(request: Request) -> range:
 class Desk(Diary):
     """What an orchestrator knows of its own slices, and of what providers declare."""
 
-    def __init__(self, world: World, planner: Planner) -> None:
-        self._planner, self._calendar = planner, Calendar()
-        self._eligible = {name: frozenset(ids) for name, ids in world.scenario.providers().items()}
-        self._knows_ends = world.scenario.demand.booked_share > 0
-        self._terms = {id: truth.terms() for id, truth in world.providers.items()}
+    def __init__(
+        self, planner: Planner, terms: Mapping[str, Mapping[str, Any]], knows_ends: bool
+    ) -> None:
+        self._planner, self._terms, self._knows_ends = planner, terms, knows_ends
+        self._calendar, self._eligible = Calendar(), dict[str, frozenset[str]]()
+        for id, domain in planner.providers.items():
+            planner.add_provider(id, domain, **terms[id])
+            self._eligible[domain] = self._eligible.get(domain, frozenset()) | {id}
         self._held: dict[str | None, dict[str, Load]] = defaultdict(dict)
         self._ending: dict[int, list[tuple[Need, Collection[str]]]] = defaultdict(list)
         self._booked: dict[str, Need] = {}
+        self._declared: dict[str | None, Mapping[str, tuple[float, float]]] = {}
         self._loop = asyncio.Runner()
 
     def close(self) -> None:
@@ -54,8 +58,12 @@ class Desk(Diary):
         return self._held[site]
 
     def declared(self, site: str | None, need: Need) -> Mapping[str, tuple[float, float]]:
-        given = {id: x.get("sites", {}).get(site) if site else x for id, x in self._terms.items()}
-        return {id: capacity(terms) for id, terms in given.items() if terms}
+        if site not in self._declared:
+            given = (
+                (id, x.get("sites", {}).get(site) if site else x) for id, x in self._terms.items()
+            )
+            self._declared[site] = {id: capacity(terms) for id, terms in given if terms}
+        return self._declared[site]
 
     async def think(self, work: Callable[[Snapshot], _Result], need: Need, room: Room) -> _Result:
         return work(self._planner.snapshot().at(room.load, room.site_load))

@@ -55,12 +55,11 @@ class _Orchestrator:
     def __init__(self, method: Learner, world: World) -> None:
         self._method = method
         self._planner = planner = method.planner(world.scenario, world.seed)
-        for id, domain in planner.providers.items():
-            planner.add_provider(id, domain, **world.providers[id].terms())
         self._objective: Objective = (
             "likeliest" if method.price_blind else world.scenario.demand.objective
         )
-        self.desk = Desk(world, planner)
+        terms = {id: truth.terms() for id, truth in world.providers.items()}
+        self.desk = Desk(planner, terms, knows_ends=world.scenario.demand.booked_share > 0)
         # Of the bookings that were confirmed.
         self.forecasts: dict[str, float] = {}
         self._max_attempts = 1 if method.preset == "paper" else method.attempts

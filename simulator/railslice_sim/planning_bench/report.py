@@ -2,7 +2,7 @@
 
 from railslice_sim.compare.terminal import print_table
 from railslice_sim.planning_bench.constrained import Outcome
-from railslice_sim.planning_bench.timing import Speed
+from railslice_sim.planning_bench.timing import BOOKINGS, Speed
 
 _PUBLISHED_RATIO = "31.6 %"
 
@@ -21,6 +21,9 @@ def print_speed(speed: Speed) -> None:
             "default, retry": times.default_retry_ms,
             "default, new throughput": times.default_throughput_ms,
             "default, new throughput and load": times.default_loaded_ms,
+            "cheapest, new throughput and load": times.default_cheapest_ms,
+            "booking, empty calendar": times.empty_calendar_ms,
+            f"booking, {BOOKINGS:,} others": times.full_calendar_ms,
             "paper": times.paper_ms,
             f"paper, every candidate refined{estimate}": times.paper_refine_all_ms,
         }.items():

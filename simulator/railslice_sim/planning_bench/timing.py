@@ -10,10 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from railslice.learning.diary import Need
 from railslice.planning import Ask, Load, Planner, Progress, Sla
+from railslice.planning.calendar import Span
 from railslice.planning.risk.base import Floats
 from railslice.planning.solvers import Raes, Rails
 from railslice_proto.errors import RailsliceError
+from railslice_proto.fields import Objective
+from railslice_sim.compare.bookings import Desk
 from railslice_sim.compare.clock import timed
 from railslice_sim.planning_bench.instances import Instance, random_instance
 from railslice_sim.progress import progress_bar
@@ -31,6 +35,9 @@ _ROUNDS_BEFORE_ROUNDS = 10
 _MS_A_DOMAIN = (27.0, 40.0)
 _MBPS, _CAPACITY_MBPS = (20.0, 150.0), 1000.0
 _FITS_A_ROUND = 10
+BOOKINGS = 10_000
+# Of each provider's bookings, about this many overlap at any time.
+_OVERLAPPING = 5
 # RAILS's iterations all do the same work, so a few of them time a search that takes minutes.
 _MOST_REFINED_CANDIDATES = 300
 
@@ -45,6 +52,9 @@ class PlanTimes:
     default_retry_ms: float
     default_throughput_ms: float
     default_loaded_ms: float
+    default_cheapest_ms: float
+    empty_calendar_ms: float
+    full_calendar_ms: float
     paper_ms: float
     paper_refine_all_ms: float
     extrapolated: bool
@@ -118,6 +128,8 @@ class _Subject:
 class _Filling(_Subject):
     """Its providers also fill up, and it has learnt that of each. No two plans meet one load."""
 
+    _priced = False
+
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance)
         # A round fits only some of the providers that have news.
@@ -136,19 +148,55 @@ class _Filling(_Subject):
         held = self._rng.uniform(0, _CAPACITY_MBPS * 1.1, count).tolist()
         return [Load(round(2 * mbps / sum(_MBPS)), mbps) for mbps in held]
 
-    def loaded_plan_ms(self) -> float:
-        ids, snapshot, sla = self._instance.ids, self._planner.snapshot(), self._fat_sla()
+    def cheapest_plan_ms(self) -> float:
+        for id, domain in self._planner.providers.items() if not self._priced else ():
+            self._planner.add_provider(id, domain, price=self._rng.uniform(1, 3))
+        self._priced = True
+        return self.loaded_plan_ms("cheapest")
+
+    def booking_timer(self, bookings: int) -> Callable[[], float]:
+        """Time the search for room and the plan, for a window that overlaps half of all bookings."""
+        ids, rng, size = self._instance.ids, self._rng, self._instance.providers
+        planner = Planner.load(self._planner.dump())
+        desk = Desk(
+            planner, {id: {"capacity_mbps": 3 * _CAPACITY_MBPS} for id in ids}, knows_ends=True
+        )
+        horizon = BOOKINGS / size / _OVERLAPPING
+        for number, start in enumerate(rng.uniform(0, horizon, bookings).tolist()):
+            rows = np.arange(0, len(ids), size) + rng.integers(size, size=self._instance.domains)
+            booked = None, start, start + 1, 1, rng.uniform(*_MBPS) / 2
+            desk.calendar.put(str(number), tuple(Span(ids[row], *booked) for row in rows))
+
+        def plan(need: Need) -> None:
+            room = desk.room(need)
+            planner.snapshot().at(room.load).plan(need.sla, unavailable=room.full)
+
+        def timer() -> float:
+            start = rng.uniform(0, horizon / 2)
+            return timed(
+                partial(plan, Need("", self._fat_sla(), start, start + horizon / 2, 3, {}, {}))
+            )[1]
+
+        return timer
+
+    def loaded_plan_ms(self, objective: Objective = "likeliest") -> float:
+        ids, snapshot = self._instance.ids, self._planner.snapshot()
+        sla = replace(self._fat_sla(), objective=objective)
         load = dict(zip(ids, self._loads(len(ids)), strict=True))
         return timed(lambda: snapshot.at(load).plan(sla, explore=True))[1]
 
 
-def _median(measure: Callable[[], float]) -> float:
-    """Return the median of as many measurements as fit in a second; at least three."""
+def _medians(*measures: Callable[[], float]) -> tuple[float, ...]:
+    """Return each one's median of as many turns as fit in a second; at least three."""
     deadline = time.monotonic() + _SECONDS_A_MEDIAN
-    times: list[float] = []
-    while len(times) < 3 or time.monotonic() < deadline:
-        times.append(measure())
-    return median(times)
+    turns: list[list[float]] = []
+    while len(turns) < 3 or time.monotonic() < deadline:
+        turns.append([measure() for measure in measures])
+    return tuple(map(median, zip(*turns, strict=True)))
+
+
+def _median(measure: Callable[[], float]) -> float:
+    return _medians(measure)[0]
 
 
 def _plan_times(instance: Instance) -> PlanTimes:
@@ -158,6 +206,7 @@ def _plan_times(instance: Instance) -> PlanTimes:
     filling = _Filling(instance)
     solver = Rails(refine_all=True, iterations=timed_iterations)
     literal = _Subject(instance, preset="paper", solver=solver)
+    empty_ms, full_ms = _medians(filling.booking_timer(0), filling.booking_timer(BOOKINGS))
     return PlanTimes(
         instance.size,
         _median(default.plan_ms),
@@ -165,6 +214,9 @@ def _plan_times(instance: Instance) -> PlanTimes:
         _median(default.retry_ms),
         _median(default.new_throughput_ms),
         _median(filling.loaded_plan_ms),
+        _median(filling.cheapest_plan_ms),
+        empty_ms,
+        full_ms,
         _median(paper.plan_ms),
         _median(literal.plan_ms) * iterations / timed_iterations,
         extrapolated=timed_iterations < iterations,

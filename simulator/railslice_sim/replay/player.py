@@ -34,6 +34,11 @@ class Player:
                     f"the controllers play scenario {state['scenario']!r} with seed "
                     f"{state['seed']}, not {scenario.name!r} with seed {seed}"
                 )
+        if scenario.demand.booked_share:
+            raise InputError(
+                f"{scenario.name} has bookings, which start by the clock and not by the step: "
+                "use `railslice-sim compare`, or `railslice-sim up`"
+            )
         self._api = api
         self._clock = clock
         self._prefix = prefix
@@ -73,6 +78,7 @@ class Player:
             "delay_ms": budget_ms,
             "throughput_mbps": throughput_mbps,
             "site": site,
+            "objective": self.scenario.demand.objective,
             "domains": [self._prefix + domain for domain in self.scenario.providers()],
         }
         started = time.perf_counter()
@@ -82,6 +88,9 @@ class Player:
             slice_ = reply.json()
         elif reply.status == 409 and "slice_id" in reply.json():
             slice_ = await self._api.call("GET", f"/v1/slices/{reply.json()['slice_id']}")
+        elif reply.status == 409 and "domain" in reply.json():
+            # Declared capacities left it no room, so nobody was asked.
+            return Played(step, {}, 0.0, 0.0, False, latency_s), ""
         else:
             raise RailsliceError(f"step {step} got status {reply.status}: {reply.detail()}")
         first: Any = next(event["attempt"] for event in slice_["history"] if event["attempt"])

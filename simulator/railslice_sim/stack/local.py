@@ -48,7 +48,7 @@ class Stack:
         process = self.server(
             "railslice_controller", arguments + (["--trace", trace] * bool(trace))
         )
-        return process, registrations(world, lambda id: f"{process.url}/{id}")
+        return process, registrations(world, lambda id: f"{process.url}/{id}", seed)
 
     def orchestrator(
         self,

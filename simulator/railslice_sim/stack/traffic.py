@@ -36,13 +36,16 @@ async def make_traffic(api: Web, world: World, per_second: float) -> None:
                 # Such a world has one budget, and may hold nothing. That would show little.
                 budget_ms = float(f"{budget_ms * dice.uniform(0.62, 1.2):.2g}")
                 held_s = held_s or dice.uniform(20, 90)
-            end = datetime.now(UTC) + timedelta(seconds=min(max(held_s, 1), _LONGEST_HOLD_S))
+            start = datetime.now(UTC) + timedelta(seconds=wanted.lead_steps * step_s)
+            end = start + timedelta(seconds=min(max(held_s, 1), _LONGEST_HOLD_S))
             request = {
                 "name": f"{dice.choice(_USES)}-{next(numbers)}",
                 "delay_ms": min(max(budget_ms, limits.MIN_BUDGET_MS), limits.MAX_DELAY_MS),
                 "throughput_mbps": wanted.throughput_mbps
                 and float(f"{wanted.throughput_mbps:.3g}"),
                 "site": wanted.site,
+                "objective": "cheapest" if scenario.demand.objective == "cheapest" else None,
+                "start_time": start.isoformat() if wanted.lead_steps else None,
                 "end_time": end.isoformat(),
             }
             await api.send("POST", "/v1/slices", request)

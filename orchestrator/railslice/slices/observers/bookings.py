@@ -5,10 +5,9 @@ from collections import deque
 
 from railslice.background import AT_REST
 from railslice.learning.learner import Learner
-from railslice.planning import InfeasibleError, Load
+from railslice.planning import Load
 from railslice.planning.load import spare
 from railslice.providers.registry import Registry
-from railslice.records import Booking, SliceRecord
 from railslice.slices.calendar import StoredDiary
 from railslice.store.slices import Filter
 from railslice.store.store import Store
@@ -103,19 +102,7 @@ class Review:
             record = await self._store.slices.load(slice_id)
             if not record or record.state is not SliceState.SCHEDULED:
                 return
-            booking = await self._booking(record)
+            booking = await self._diary.review(record)
             same = booking.pencils == record.pencils and bool(booking.doubt) == bool(record.doubt)
             if not same or abs(booking.forecast - record.predicted_acceptance) > _NOTABLE:
                 await self._diary.pencil(record, booking)
-
-    async def _booking(self, record: SliceRecord) -> Booking:
-        """Without a plan, it keeps its room in the domains where it still has some."""
-        lacking, domains = frozenset[str](), self._registry.domains
-        try:
-            need = self._diary.need_of(record)
-            lacking = self._diary.room(need).full
-            return await self._diary.book(need)
-        except InfeasibleError as error:
-            pencils = (record.pencils or {}).items()
-            kept = {x: id for x, id in pencils if id in domains.get(x, ()) and id not in lacking}
-            return Booking(kept, 0.0, str(error))

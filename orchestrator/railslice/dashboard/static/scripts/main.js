@@ -4,6 +4,7 @@ import { byId } from "./core/dom.js";
 import { signIn } from "./core/session.js";
 import "./core/sites.js";
 import { startAttention } from "./overview/attention.js";
+import { startCosts } from "./overview/costs.js";
 import { startOverview } from "./overview/panel.js";
 import { startRecovery } from "./overview/recovery.js";
 import { startProviderDialog } from "./providers/dialog.js";
@@ -21,6 +22,7 @@ holdAnchor();
 startAttention(isOperator);
 startOverview(isOperator);
 startWhatIf();
+startCosts();
 if (isOperator) {
   startRecovery();
   startLeaks();

@@ -22,12 +22,14 @@ function tally(amounts, wrapFor = () => String) {
 export function statsTiles(stats) {
   const { requests, admitted, admittedShare, observed, predicted } = totals(stats.intervals);
   const { active = 0, degraded, reserving, scheduled, releasing } = stats.slices;
+  const { unserved } = stats;
   return [
     tile(
       "Slices at risk",
       number(stats.at_risk),
-      tally({ degraded }, toSlices) ?? (stats.at_risk ? "may miss their SLA" : "none degraded"),
-      { tone: degraded ? "bad" : stats.at_risk && "warn", wrap: toSlices("at-risk") },
+      tally({ degraded, unserved }, (word) => (word === "degraded" ? toSlices(word) : String)) ??
+        (stats.at_risk ? "may miss their SLA" : "none degraded"),
+      { tone: degraded || unserved ? "bad" : stats.at_risk && "warn", wrap: toSlices("at-risk") },
     ),
     tile(
       "Active slices",

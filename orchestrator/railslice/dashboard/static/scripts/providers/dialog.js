@@ -8,6 +8,7 @@ import { code, domainKey, facts, table } from "../core/parts.js";
 import { Poll } from "../core/polling.js";
 import { providers } from "../core/state.js";
 import { sliceLink, stateBadge } from "../slices/views.js";
+import { drawCalendar, getCalendar, offerSites } from "./calendar.js";
 import { callFacts } from "./calls.js";
 import { figures, interfaceOf, trainingFigures, warnings } from "./condition.js";
 import { drawCurve, getCurves, recentInWords } from "./curve.js";
@@ -40,6 +41,13 @@ const curvePoll = whileKnown(4000, async (asked) => {
   [view.curve] = curves.items;
   canvas.classList.remove("pending");
   drawCurve(canvas, curves.delay_ms, view.curve, { detailed: true });
+});
+
+const calendarPoll = whileKnown(4000, async (asked) => {
+  const calendar = await getCalendar(asked.id);
+  if (asked !== view) return;
+  byId("calendar-chart").classList.remove("pending");
+  drawCalendar(calendar);
 });
 
 const conditionPoll = whileKnown(1500, async (asked) => {
@@ -76,6 +84,7 @@ function show() {
   byId("provider-body").hidden = !provider;
   renderOrHide(byId("provider-absent"), !provider && "There is no such provider.");
   if (!provider) return;
+  offerSites(provider);
   const isMoving = isEvacuating(provider);
   renderOrHide(byId("provider-warnings"), warnings(provider));
   render(byId("provider-figures"), figures(provider));
@@ -141,16 +150,19 @@ const find = (id) => providers.value?.find((provider) => provider.id === id);
 
 function fill(id) {
   view = { id, provider: find(id) };
-  canvas.classList.add("pending");
+  for (const chart of [canvas, byId("calendar-chart")]) chart.classList.add("pending");
+  byId("calendar-site").value = "";
   renderOrHide(byId("provider-error"));
   show();
   conditionPoll.refresh();
   curvePoll.refresh();
+  calendarPoll.refresh();
 }
 
 function leave() {
   conditionPoll.stop();
   curvePoll.stop();
+  calendarPoll.stop();
 }
 
 export const openProvider = (id) => visit({ provider: id });
@@ -163,5 +175,6 @@ export function startProviderDialog() {
     view.provider = find(view.id) && (view.provider ?? find(view.id));
     show();
   });
+  byId("calendar-site").addEventListener("change", () => calendarPoll.refresh());
   onClick(dialog, "act", (name, button) => whileBusy(button, () => act(name)));
 }

@@ -40,7 +40,9 @@ function open(slice, values, title, hint, action) {
   for (const input of inputsOf(form)) input.value = written(input.name, values[input.name]);
   textAtOpening = new Map(inputsOf(form).map((input) => [input, input.value]));
   form.elements.start_time.disabled = slice !== null && slice.state !== "scheduled";
-  byId("form-more").open = MORE_TERMS.some((name) => name !== "domains" && values[name] != null);
+  byId("form-more").open = MORE_TERMS.some(
+    (name) => name !== "domains" && values[name] != null && values[name] !== "likeliest",
+  );
   showFailure(null);
   dialog.showModal();
   if (slice) budgetInput().select();

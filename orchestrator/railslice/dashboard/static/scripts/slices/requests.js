@@ -17,6 +17,7 @@ const SLA = [
   "availability",
   "max_cost",
   "min_acceptance",
+  "objective",
   "pin",
   "exclude",
 ];

@@ -30,7 +30,7 @@ const labelOf = (slice) => h("bdi", {}, slice.name?.trim() || `…${slice.id.sli
 export const sliceLink = (slice) => link({ slice: slice.id }, null, labelOf(slice));
 
 export function stateBadge({ state, changing, at_risk: atRisk }) {
-  if (atRisk && state === "active") return badge("at risk", "warn");
+  if (atRisk && state !== "degraded") return badge("at risk", "warn");
   if (changing && state === "active") return badge("changing", "accent");
   return badge(state, TONES[state] ?? "accent");
 }
@@ -43,7 +43,7 @@ export function waitInBrief(slice) {
 
 // There is no prediction until the first negotiation has ended.
 const predicted = (slice) =>
-  slice.predicted_acceptance || slice.attempts ? percent(slice.predicted_acceptance) : "–";
+  slice.predicted_acceptance || slice.attempts || slice.state === "scheduled" ? percent(slice.predicted_acceptance) : "–";
 
 const attemptsOf = (slice) => slice.history.flatMap((event) => event.attempt ?? []);
 
@@ -72,7 +72,10 @@ function objection({ provider, outcome, delay_ms: delayMs, reason, reached }) {
 }
 
 function remark(slice) {
-  if (slice.state === "scheduled") return `Starts ${moment(slice.start_time)}`;
+  if (slice.state === "scheduled") {
+    const doubt = slice.at_risk && [": ", h("bdi", {}, slice.at_risk.reason)];
+    return [`Starts ${moment(slice.start_time)}`, doubt];
+  }
   if (isUnderWay(slice) || slice.pending.length) return waitInBrief(slice);
   if (slice.at_risk && slice.state === "active") return h("bdi", {}, slice.at_risk.reason);
   const objections = attemptsOf(slice).at(-1)?.answers.filter(wasTurnedDown) ?? [];
@@ -168,7 +171,7 @@ function progress(slice) {
 
 function risk({ at_risk: atRisk }) {
   if (!atRisk) return null;
-  const reasons = new Set(atRisk.causes.map((cause) => cause.reason));
+  const reasons = new Set((atRisk.causes.length ? atRisk.causes : [atRisk]).map((each) => each.reason));
   return notice(
     "warn",
     h("strong", {}, "At risk ", since(atRisk.since)),
@@ -191,6 +194,10 @@ export function sliceDetails(slice) {
     providerLink(provider),
     driver && ` (${driver})`,
   ]);
+  const pencilled = Object.values(slice.pencilled).map((id, index) => [
+    index > 0 && ", ",
+    providerLink(id),
+  ]);
   return [
     risk(slice),
     progress(slice),
@@ -198,16 +205,18 @@ export function sliceDetails(slice) {
     sparedRemarks(slice),
     facts([
       ["Budget", `${number(slice.delay_ms)} ms`],
-      ["Predicted acceptance", predicted(slice)],
+      [slice.state === "scheduled" ? "Chance to start" : "Predicted acceptance", predicted(slice)],
       ["Attempts", `${slice.attempts} of ${slice.max_attempts}`],
       ["Domains", slice.domains.join(", ")],
       ["Providers", held.length > 0 && held],
+      ["Pencilled in at", pencilled.length > 0 && pencilled],
       ["Site", slice.site],
       ["Throughput", ifSet(slice.throughput_mbps, (value) => `${number(value)} Mbit/s`)],
       ["Still held", surplus(slice)],
       ["Availability", ifSet(slice.availability, (value) => `${number(value)}%`)],
       ["Highest cost", ifSet(slice.max_cost, number)],
       ["Least acceptance", ifSet(slice.min_acceptance, percent)],
+      ["Objective", slice.objective === "cheapest" && slice.objective],
       ["Pinned", slice.pin?.join(", ")],
       ["Excluded", slice.exclude?.join(", ")],
       ["Not enforced", Object.keys(slice.not_enforced).join(", ")],

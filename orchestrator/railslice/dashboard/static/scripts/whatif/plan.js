@@ -3,6 +3,7 @@
 import { h } from "../core/dom.js";
 import { ms, number, percent } from "../core/format.js";
 import { budgetBar, domainKey, notice, sparedRemarks, table } from "../core/parts.js";
+import { stats } from "../core/state.js";
 
 const NOTABLE_GAP = 0.02;
 
@@ -20,9 +21,11 @@ function why(plan, request) {
   const { min_acceptance: least } = request;
   const found = plan.optimal ? "" : " found";
   const where = request.site ? ` at ${request.site}` : "";
+  const isCheapest = (request.objective ?? stats.value?.objective) === "cheapest";
+  const best = isCheapest ? "cheapest" : plan.spared?.length ? "best" : "likeliest";
   const goal = least
     ? `The cheapest plan${found}${where} that reaches ${percent(least)}.`
-    : `The ${plan.spared?.length ? "best" : "likeliest"} plan${found}${where} within ${ms(request.delay_ms)}.`;
+    : `The ${best} plan${found}${where} within ${ms(request.delay_ms)}.`;
   if (plan.allocations.length < 2) return goal;
   const [weakest, next] = plan.allocations.toSorted(
     (a, b) => a.predicted_acceptance - b.predicted_acceptance,
