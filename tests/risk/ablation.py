@@ -1,95 +1,161 @@
-"""Scores the default risk model with one part changed at a time. It is no test.
+"""Scores the default planner with one mechanism switched off at a time. It is no test.
 
-    python -m tests.risk.ablation [--runs 10] [--seed 0] [CHANGE ...]
+    python -m tests.risk.ablation [--runs 6] [--seed 0] [--jobs 2] [MECHANISM ...]
 
-It prints a line for each change and world: the mean difference in true first-attempt acceptance
-from the whole model on the same seeds, and that mean's standard error.
+For each world in which a mechanism should matter, it prints what the planner loses without it, as
+a mean over the same seeds with its standard error. If the mechanism guards against a fault, it
+runs the test of that fault without it, which then has to fail.
 """
 
 import argparse
 import importlib.util
 import multiprocessing
 import os
+import pkgutil
 import sys
-from math import inf
+from contextlib import redirect_stdout
 from pathlib import Path
 from statistics import fmean, stdev
+from typing import NamedTuple
 
-PRIORS = Path(__file__).parents[2] / "orchestrator/railslice/planning/risk/priors.py"
-NO_CHANGES = {"HAZARDS": ((1e-30, 1),), "CHANGE_SURE": inf}
-CHANGING = "traded-curves", "changing-forms"
-
-
-def changes(priors):
-    """Return, by name, the numbers to replace and the worlds in which they should matter."""
-    gamma_1, *other_gammas, lognormal, sharp_paths, soft_paths = priors.FAMILIES
-    return {
-        "no change detection": (NO_CHANGES, CHANGING),
-        "no common cause": ({"HAZARDS": priors.HAZARDS[:2]}, ["traded-curves"]),
-        "with the network": ({}, CHANGING),
-        "the network instead of change detection": (NO_CHANGES, ["traded-curves"]),
-        "no pooling": ({"EXCEPTIONS": 1}, ["tight"]),
-        "no drift at home": ({"STRENGTHS": (0.001,)}, ["tight"]),
-        "no cycles": ({"MOTIONS": [each for each in priors.MOTIONS if each[2] == inf]}, ["tight"]),
-        "no jumps": ({"JUMPS": (1e-9, 1e100), "OWN_RATE_AFTER": 1e100}, ["outages"]),
-        "no wrong labels": (
-            {"LEVELS": [each for each in priors.LEVELS if each[1] == priors.CLEAN]},
-            ["noisy"],
-        ),
-        "no exponential": (
-            {"FAMILIES": (*other_gammas, lognormal, sharp_paths, soft_paths)},
-            ["tight"],
-        ),
-        "no two paths": ({"FAMILIES": (gamma_1, *other_gammas, lognormal)}, ["tiers"]),
-    }
+PLANNING = "railslice.planning"
+PRIORS, RISK_PRIORS, MODEL = (f"{PLANNING}.{x}" for x in ("priors", "risk.priors", "risk.default"))
+ROOT = Path(__file__).parents[2]
 
 
-def load_priors():
-    """Load the module alone, since importing its package builds the model's tables from it."""
-    spec = importlib.util.spec_from_file_location("railslice.planning.risk.priors", PRIORS)
-    priors = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(priors)
-    return priors
+class Off(NamedTuple):
+    """How a mechanism is switched off: by attributes to replace, or by fields of `Learner`."""
+
+    worlds: str = ""
+    replaced: dict | None = None
+    method: dict | None = None
+    guard: str | None = None
 
 
-def scores(change, world, seeds):
-    """Return each run's score. It needs a process of its own."""
-    priors = load_priors()
-    if change:
-        for name, value in changes(priors)[change][0].items():
-            getattr(priors, name)
-            setattr(priors, name, value)
+def _nothing(*_, **__):
+    return None
+
+
+def _none_of(_, answers):
+    return answers.rows < 0
+
+
+_CHANGES = {f"{MODEL}.changepoints.Changepoints.advance": _nothing}
+_RANGE = f"{MODEL}.novelty.AcceptedRange"
+_NETWORK = {"risk_model": "tests.risk.with_network:WithNetwork"}
+MECHANISMS = {
+    "wrong labels": Off("noisy", {f"{RISK_PRIORS}.NOISY_WEIGHT": 1e-12}),
+    "two paths": Off("tiers", {f"{RISK_PRIORS}.PATHS_WEIGHT": 1e-30}),
+    "pooling": Off("tight own-traffic", {f"{RISK_PRIORS}.EXCEPTIONS": 1}),
+    "drift": Off("tight", {f"{RISK_PRIORS}.STRENGTHS": (0.001,)}),
+    "cycles": Off("tight", {f"{RISK_PRIORS}.PERIODS": ()}),
+    "change detection": Off("traded-curves", _CHANGES),
+    "common cause": Off("traded-curves", {f"{RISK_PRIORS}.HAZARDS": (0.0005, 0.02)}),
+    "throughput": Off("throughput", method={"delay_only": True}),
+    "novelty": Off(
+        "own-traffic throughput",
+        {f"{_RANGE}.too_short": _none_of, f"{_RANGE}.too_large": _none_of},
+        guard="tests/risk/test_absurd_asks.py",
+    ),
+    "trials": Off(
+        "own-traffic",
+        {f"{MODEL}.exploration.Exploration._on_trial": lambda _, domains, __: domains[:0]},
+        guard="tests/risk/test_exploration.py::test_a_good_newcomer_takes_over",
+    ),
+    "sites": Off("sites", method={"site_blind": True}),
+    "optimism at sites": Off(
+        "sites",
+        {f"{PRIORS}.SITE_OPTIMISM": 0},
+        guard="tests/planning/test_sites.py::"
+        "test_real_requests_find_a_provider_that_is_good_at_one_site_alone",
+    ),
+    "load": Off("pipes", method={"load_blind": True}),
+    "load by site": Off(
+        "cells",
+        {f"{PLANNING}.occupancy.model.OccupancyModel._apart": lambda _, x: x.domain_of < 0},
+    ),
+    "volatility": Off("routed", {f"{PRIORS}.VOLATILITIES": (0.002,)}),
+    "caution": Off("routed", {f"{PRIORS}.BLOCKED": 0, f"{PRIORS}.RISE_SPREAD": 1e-9}),
+    "bid prices": Off("pipes", method={"look_ahead": False}),
+    "cooldown": Off(
+        replaced={"railslice.learning.cooldown.Cooldown.cooling": lambda *_, **__: frozenset()},
+        guard="tests/service/test_bursts.py",
+    ),
+    "staleness": Off(
+        replaced={"railslice.learning.staleness.STALE_AFTER_S": float("inf")},
+        guard="tests/service/test_capacity.py::"
+        "test_a_stale_estimate_is_tested_instead_of_refusing_for_ever",
+    ),
+    # These two put something in.
+    "with the network": Off("traded-curves", method=_NETWORK),
+    "the network for change detection": Off("traded-curves", _CHANGES, _NETWORK),
+}
+
+
+def _switch_off(name):
+    """The priors are loaded first and alone, since their packages build tables from them."""
+    for module in PRIORS, RISK_PRIORS:
+        file = ROOT / "orchestrator" / f"{module.replace('.', '/')}.py"
+        spec = importlib.util.spec_from_file_location(module, file)
+        sys.modules[module] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[module])
+    off = MECHANISMS.get(name, Off())
+    for target, value in (off.replaced or {}).items():
+        owner, _, attribute = target.rpartition(".")
+        owner = sys.modules.get(owner) or pkgutil.resolve_name(owner)
+        getattr(owner, attribute)
+        setattr(owner, attribute, value)
+    return off
+
+
+def _scores(name, world, seeds):
+    off = _switch_off(name)
     from railslice_controller.world import load_scenario
     from railslice_sim.compare.methods import Learner
     from railslice_sim.compare.play import play
 
-    model = "tests.risk.with_network:WithNetwork" if change and "network" in change else None
-    method, scenario = Learner("ablation", risk_model=model), load_scenario(world)
-    return [fmean(step.true_acceptance for step in play(scenario, seed, method)) for seed in seeds]
+    method, scenario = Learner("ablation", **off.method or {}), load_scenario(world)
+    runs = [list(play(scenario, seed, method)) for seed in seeds]
+    return [[fmean(getattr(x, f) for x in run) for run in runs] for f in _FIGURES]
+
+
+_FIGURES = "true_acceptance", "admitted"
+
+
+def _guards(name):
+    import pytest
+
+    with Path(os.devnull).open("w") as nowhere, redirect_stdout(nowhere):
+        return pytest.main([_switch_off(name).guard, "-x"]) == pytest.ExitCode.TESTS_FAILED
+
+
+def _difference(without, whole):
+    gains = [a - b for a, b in zip(without, whole, strict=True)]
+    return f"{fmean(gains):+.3f} ± {stdev(gains) / len(gains) ** 0.5:.3f}"
 
 
 def main():
-    known = changes(load_priors())
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("changes", nargs="*", help=f"any of: {', '.join(known)}")
-    parser.add_argument("--runs", type=int, default=10)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("mechanisms", nargs="*", help=f"any of: {', '.join(MECHANISMS)}")
+    for flag, default in ("--runs", 6), ("--seed", 0), ("--jobs", 2):
+        parser.add_argument(flag, type=int, default=default)
     options = parser.parse_args()
-    if options.runs < 2 or set(options.changes) - set(known):
-        parser.error(f"give 2 runs or more, and changes among: {', '.join(known)}")
-    seeds, whole = range(options.seed, options.seed + options.runs), {}
+    if options.runs < 2 or set(options.mechanisms) - set(MECHANISMS):
+        parser.error(f"give 2 runs or more, and mechanisms among: {', '.join(MECHANISMS)}")
+    seeds = range(options.seed, options.seed + options.runs)
+    chosen = {name: MECHANISMS[name] for name in options.mechanisms or MECHANISMS}
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
-    def run(change, world):
-        with multiprocessing.get_context("spawn").Pool(1) as process:
-            return process.apply(scores, (change, world, seeds))
-
-    for change in options.changes or known:
-        for world in known[change][1]:
-            whole[world] = whole.get(world) or run(None, world)
-            gains = [a - b for a, b in zip(run(change, world), whole[world], strict=True)]
-            error = stdev(gains) / len(gains) ** 0.5
-            print(f"| {change} | `{world}` | {fmean(gains):+.3f} ± {error:.3f} |", flush=True)
+    # Each job changes its process for good.
+    with multiprocessing.get_context("spawn").Pool(options.jobs, maxtasksperchild=1) as pool:
+        pairs = [(x, w) for name in chosen for w in chosen[name].worlds.split() for x in ("", name)]
+        scores = {x: pool.apply_async(_scores, (*x, seeds)) for x in dict.fromkeys(pairs)}
+        guards = {name: pool.apply_async(_guards, (name,)) for name in chosen if chosen[name].guard}
+        print("| mechanism | world | first attempt | admitted |")
+        for name, world in (pair for pair in pairs if pair[0]):
+            figures = map(_difference, scores[name, world].get(), scores["", world].get())
+            print(f"| {name} | `{world}` | {' | '.join(figures)} |", flush=True)
+        for name, fails in guards.items():
+            print(f"Without {name}, {chosen[name].guard} {'fails' if fails.get() else 'PASSES'}.")
 
 
 if __name__ == "__main__":

@@ -57,6 +57,10 @@ class Need:
     own: Collection[Entry] = ()
     progress: Progress | None = None
 
+    @property
+    def mbps(self) -> float:
+        return self.sla.throughput_mbps or 0.0
+
 
 class Room(NamedTuple):
     """The peak loads beside a need, and the providers whose declared capacity it would exceed."""
@@ -104,10 +108,7 @@ class Diary(ABC):
             ]
             for site, load in zip(sites, loads, strict=True):
                 for id, capacity in self.declared(site, need).items():
-                    if (
-                        min(spare(capacity, load.get(id, Load()), need.sla.throughput_mbps or 0))
-                        < 0
-                    ):
+                    if min(spare(capacity, load.get(id, Load()), need.mbps)) < 0:
                         full.add(id)
         return Room(loads[0], loads[-1] if need.sla.site else {}, frozenset(full))
 
@@ -207,19 +208,13 @@ class Diary(ABC):
 
         def next_fit(id: str) -> float:
             timelines = self.calendar.timelines
-            return max(
-                start,
-                start,
-                *(
-                    (timelines.get(site, {}).get(id) or Timeline()).next_fit(
-                        spare(declared[id], held.get(id, Load()), need.sla.throughput_mbps or 0),
-                        start,
-                        duration,
-                    )
-                    for site, held, declared in pools
-                    if id in declared
-                ),
-            )
+            fits = [start]
+            for site, held, declared in pools:
+                if id in declared:
+                    left = spare(declared[id], held.get(id, Load()), need.mbps)
+                    timeline = timelines.get(site, {}).get(id) or Timeline()
+                    fits.append(timeline.next_fit(left, start, duration))
+            return max(fits)
 
         with self.calendar.without(need.slice_id):
             while start < math.inf:

@@ -20,6 +20,7 @@ from railslice.slices.calendar import StoredDiary, longer
 from railslice.slices.machine.attempts import verdict
 from railslice.slices.machine.effects import Plan
 from railslice.slices.machine.events import NoPlan, Planned, Suffices
+from railslice.store.errors import StoreUnavailableError
 from railslice_proto import limits
 from railslice_proto.plans import Sla, Spared
 
@@ -58,7 +59,8 @@ class Planning:
                 failure.final = not await self._may_clear(plan)
         except Exception as error:
             # A user's own solver may fail, and the slice must still come to an end.
-            logs.exception("planning failed")
+            if not isinstance(error, StoreUnavailableError):
+                logs.exception("planning failed")
             failure.error = error
             return failure
         refusals = [x for x in verdict(negotiation.attempts) if x.outcome == "refused"]

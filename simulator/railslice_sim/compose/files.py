@@ -98,7 +98,7 @@ def generate(
     ports = controller_ports(sum(map(len, world.providers().values())))
     providers = []
     controllers: dict[str, dict[str, Any]] = {}
-    for id, entry in registrations(world, lambda id: f"http://{_host(id)}:9000").items():
+    for id, entry in registrations(world, lambda id: f"http://{_host(id)}:9000", seed).items():
         if (name := _host(id)) in controllers:
             raise InputError(f"two providers would share the host name {name!r}")
         providers.append({"id": id, **entry})

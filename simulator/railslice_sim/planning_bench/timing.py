@@ -155,7 +155,7 @@ class _Filling(_Subject):
         return self.loaded_plan_ms("cheapest")
 
     def booking_timer(self, bookings: int) -> Callable[[], float]:
-        """Time the search for room and the plan, for a window that overlaps half of all bookings."""
+        """Time the search for room and the plan, in a window that overlaps half the bookings."""
         ids, rng, size = self._instance.ids, self._rng, self._instance.providers
         planner = Planner.load(self._planner.dump())
         desk = Desk(
