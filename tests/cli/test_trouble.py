@@ -155,7 +155,7 @@ def test_status_names_a_booking_that_cannot_start_and_a_release_that_fails(
     create(server, name="late", start_time=in_seconds(1))
     time.sleep(5)
     shown = railslice("status").out
-    assert "reserving: not admitted" in shown
+    assert "at risk: it is past its start: not admitted" in shown
     assert "releasing: core-0 has yet to release" in shown
     assert not railslice("status", "--json").json()["ok"]
 

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 from starlette.responses import Response
 
 from tests.service.test_methods import OWN_SOLVER
-from tests.support.checks import admitted, create, provider
+from tests.support.checks import admitted, create, in_seconds, provider, register
 from tests.support.pages import button, plotted, refresh, teach
 from tests.support.scripted import answering
 from tests.support.waiting import eventually
@@ -148,3 +148,20 @@ def test_cards_and_slices_name_each_provider_s_interface(simulate, visit):
     expect(cards).to_contain_text(["native interface", "tmf641 (openslice) interface"])
     expect(page.locator("#slice-rows")).to_contain_text("Through native, tmf641")
     expect(page.locator("#slice-details")).to_contain_text("ran-0 (native), core-0 (tmf641)")
+
+
+def test_costs_and_a_provider_s_calendar(orchestrate, scripted, visit):
+    server = orchestrate()
+    register(server, scripted, "ran-0", price=2.5, capacity_mbps=1000)
+    admitted(server, throughput_mbps=200, end_time=in_seconds(7200))
+    create(server, throughput_mbps=500, start_time=in_seconds(3600)).raise_for_status()
+    page = visit(server)
+    expect(page.locator("#costs")).to_contain_text("2.5 for 1 held slice")
+    expect(page.locator("#cost-tables tbody tr")).to_have_text(["ran-012.5", "without a token12.5"])
+    page.locator("#cost-tables").get_by_text("ran-0").click()
+    expect(page.locator("#calendar-caption")).to_contain_text("declared capacity, 1,000 Mbit/s")
+    assert [[x["y"] for x in line][:3] for line in plotted(page.locator("#calendar-chart"))] == [
+        [1000, 1000, 1000],
+        [200, 200, 0],
+        [200, 700, 500],
+    ]

@@ -3,12 +3,14 @@
 import time
 
 import pytest
+from starlette.responses import Response
 
 from tests.support.checks import (
     admitted,
     configure,
     create,
     in_seconds,
+    listed,
     patch,
     problem,
     providers_of,
@@ -19,6 +21,7 @@ from tests.support.checks import (
     settles,
     side_by_side,
 )
+from tests.support.scripted import answering
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.virtual
@@ -63,12 +66,16 @@ def test_a_change_keeps_what_it_cannot_replace_or_is_refused_with_the_reason(ser
     assert read(server, slice_["id"])["allocations"] == changed["allocations"]
 
 
-def test_a_booking_waits_for_the_site_and_says_why(server):
+def test_a_booking_is_refused_a_site_that_is_taken_and_waits_for_a_late_release(server, scripted):
     first = admitted(server, site="quay", end_time=in_seconds(20))
-    booking = create(server, site="quay", start_time=in_seconds(5)).json()
-    eventually(lambda: "the site quay" in (read(server, booking["id"])["setback"] or ""))
-    reaches(server, first["id"], "released")
-    eventually(lambda: read(server, booking["id"])["state"] == "active", seconds=60)
+    refusal = problem(create(server, site="quay", start_time=in_seconds(5)), 409, "no-providers")
+    assert refusal["earliest_start_time"] == first["end_time"]
+    booking = create(server, site="quay", start_time=first["end_time"]).json()
+    scripted["ran-0"].hooks["DELETE"] = answering(Response(status_code=409))
+    (late,) = eventually(lambda: listed(server, unserved=True), 60)
+    assert "the site quay" in str(late["pending"])
+    scripted["ran-0"].hooks.clear()
+    eventually(lambda: read(server, booking["id"])["state"] == "active", seconds=120)
 
 
 def test_a_reservation_that_is_merely_unlisted_is_not_torn_down_to_be_rebuilt(simulated):

@@ -1,5 +1,7 @@
 """Plans that know what we hold, and that look ahead."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -203,3 +205,60 @@ def test_no_amount_that_the_api_lets_through_spoils_a_round(asks, scarce):
         planner.learn()
         plan = planner.plan(20, throughput_mbps=mbps or None, load={"fast": load})
         assert 0 <= plan.predicted_acceptance <= 1
+
+
+def fill_sites(planner, shared):
+    """Two sites hold three slices each, or three together. Each takes its turn to fill first."""
+    rng = np.random.default_rng(0)
+    for _ in range(12):
+        held = {"harbour": 0, "mine": 0}
+        for site in rng.choice(list(held), 9).tolist():
+            whole, there = (Load(n, 100 * n) for n in (sum(held.values()), held[site]))
+            accepted = (whole if shared else there).slices < 3
+            planner.observe("a", 20, accepted, 100, load=whole, site=site, site_load=there)
+            held[site] += accepted
+            planner.learn()
+    return planner
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_the_answers_show_whether_sites_share_their_room(shared):
+    planner = Planner.load(fill_sites(Planner({"ran": ["a"]}), shared).dump())
+    full = {"a": Load(3, 300)}
+
+    def chance(site, site_load):
+        terms = {"throughput_mbps": 100, "site": site, "load": full, "site_load": site_load}
+        return planner.plan(20, **terms).predicted_acceptance
+
+    assert chance("harbour", full) < 0.2
+    assert chance("mine", {}) < 0.2 if shared else chance("mine", {}) > 0.8
+    known = [any(planner.snapshot().learnt_capacity("a", site)) for site in (None, "mine")]
+    assert known == [shared, not shared]
+
+
+def test_a_capacity_that_a_site_declares_holds_there_alone():
+    planner, held = Planner(), {"a": Load(1, 100)}
+    planner.add_provider("a", "ran", sites={"harbour": {"capacity_mbps": 150}})
+    chances = [
+        planner.plan(20, throughput_mbps=100, site=site, load=held, site_load=held)
+        for site in ("harbour", "mine")
+    ]
+    assert [plan.predicted_acceptance > 0 for plan in chances] == [False, True]
+
+
+def test_the_cheapest_plan_still_spares_the_last_fast_room():
+    planner = taught()
+    for id, price in ("fast", 1), ("slow", 1.001):
+        planner.add_provider(id, "ran", price=price)
+    sla = Sla(20, throughput_mbps=100, objective="cheapest")
+    plan = partial(planner.snapshot().at(holding(4, 1)).plan, sla, attempts_left=3)
+    assert [providers(plan(look_ahead=x)) for x in (False, True)] == [["fast"], ["slow"]]
+
+
+def test_the_cheapest_plan_tries_a_cheap_provider_that_has_never_answered():
+    planner = taught()
+    for id, price in ("fast", 5), ("slow", 5), ("new", 1):
+        planner.add_provider(id, "ran", price=price)
+    assert providers(planner.plan(20, objective="cheapest")) == ["new"]
+    last = planner.snapshot().plan(Sla(20, objective="cheapest"), attempts_left=1)
+    assert providers(last) != ["new"]

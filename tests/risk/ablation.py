@@ -63,12 +63,6 @@ MECHANISMS = {
         guard="tests/risk/test_exploration.py::test_a_good_newcomer_takes_over",
     ),
     "sites": Off("sites", method={"site_blind": True}),
-    "optimism at sites": Off(
-        "sites",
-        {f"{PRIORS}.SITE_OPTIMISM": 0},
-        guard="tests/planning/test_sites.py::"
-        "test_real_requests_find_a_provider_that_is_good_at_one_site_alone",
-    ),
     "load": Off("pipes", method={"load_blind": True}),
     "load by site": Off(
         "cells",

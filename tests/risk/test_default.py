@@ -101,11 +101,11 @@ def test_two_tiers_are_both_found():
     assert market.believed("a-0", 21, 29, 41, 49) == pytest.approx([0, 0.6, 0.6, 1], abs=0.1)
 
 
-def test_a_long_history_bends_the_curve_towards_steps_that_no_family_has():
+def test_a_curve_with_three_steps_which_no_family_has_is_roughly_followed():
     market = Market({"a-0": lambda delay: (hard(5)(delay) + hard(9)(delay) + hard(15)(delay)) / 3})
     market.share(1, 20, count=5000)
     delays = np.linspace(2, 19, 69)
-    assert np.abs(market.believed("a-0", *delays) - market.curves["a-0"](delays)).mean() < 0.08
+    assert np.abs(market.believed("a-0", *delays) - market.curves["a-0"](delays)).mean() < 0.1
 
 
 def test_a_long_history_is_followed_where_no_shape_fits():

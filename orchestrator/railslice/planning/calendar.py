@@ -63,9 +63,8 @@ class Timeline:
     def next_fit(self, room: tuple[float, float], start: float, duration: float) -> float:
         """Return the first time from `start` at which it stays within `room` for so long."""
         ends = np.array([*self.times[1:], math.inf])
-        over = (self.levels > np.rint(np.array(room)[:, None] * _UNITS)).any(axis=0) & (
-            ends > start
-        )
+        most = np.rint(np.array(room)[:, None] * _UNITS)
+        over = (self.levels > most).any(axis=0) & (ends > start)
         opens, closes = np.r_[start, ends[over]], np.r_[np.array(self.times)[over], math.inf]
         return float(opens[(closes >= opens + duration).argmax()])
 

@@ -33,9 +33,8 @@ def capacity(declared: Mapping[str, Any]) -> tuple[float, float]:
 
 def spare(limits: Sequence[float], load: Load, throughput_mbps: float) -> tuple[float, float]:
     """Return what one more slice would leave of the limits, with a little added for rounding."""
-    return limits[0] - load.slices - 1, limits[
-        1
-    ] + _RESIDUE - load.throughput_mbps - throughput_mbps
+    slices, mbps = limits
+    return slices - load.slices - 1, mbps + _RESIDUE - load.throughput_mbps - throughput_mbps
 
 
 def as_array(loads: Sequence[Load]) -> Floats:

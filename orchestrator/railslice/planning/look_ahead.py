@@ -43,14 +43,12 @@ def spare(problem: Problem, likeliest: Found, quote: Quote) -> tuple[Found, tupl
     return (found._replace(proven=False), spared) if spared else (likeliest, ())
 
 
-def economise(
-    problem: Problem, likeliest: Found, spare_attempts: int, quote: Quote | None
-) -> tuple[Found, tuple[Spared, ...]]:
-    """Return the choice with the lowest expected price. It names no provider as spared."""
+def economise(problem: Problem, likeliest: Found, to_spare: int, quote: Quote | None) -> Found:
+    """Return the choice with the lowest expected price, with so many attempts `to_spare`."""
     menus, prices = problem.menus, problem.providers.prices
     later, found = prices[problem.rows(likeliest.choice)], likeliest
     margin = priors.REFUSAL_COST * max(later.sum(), 1e-9)
-    for _ in range(min(spare_attempts, _DEEPEST)):
+    for _ in range(min(to_spare, _DEEPEST)):
         charges = []
         for candidates, fallback in zip(menus, later + margin, strict=True):
             saving = np.maximum(fallback - prices[candidates.rows], _NEGLIGIBLE * margin)
@@ -60,13 +58,12 @@ def economise(
             charges.append((_prices(candidates, quote) if quote else 0) - np.log(saving))
         found = _under(charges, problem)
         if found.score == -math.inf:
-            return likeliest, ()
-        chances = np.exp(
-            [x.item(n) for x, n in zip(problem.lines(found.choice), found.cells, strict=True)]
-        )
+            return likeliest
+        cells = zip(problem.lines(found.choice), found.cells, strict=True)
+        chances = np.exp([line.item(cell) for line, cell in cells])
         later = chances * prices[problem.rows(found.choice)] + (1 - chances) * (later + margin)
         margin *= priors.MOST_SACRIFICED
-    return found._replace(proven=False), ()
+    return found._replace(proven=False)
 
 
 def _under(prices: list[Floats], problem: Problem) -> Found:

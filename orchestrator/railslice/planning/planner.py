@@ -120,9 +120,7 @@ class Planner:
 
         `sites` may declare a `capacity_mbps` and a `capacity_slices` for each site.
         """
-        whole = checks.capacity(
-            "", {"capacity_mbps": capacity_mbps, "capacity_slices": capacity_slices}
-        )
+        whole = {"capacity_mbps": capacity_mbps, "capacity_slices": capacity_slices}
         if not isinstance(sites := sites or {}, Mapping):
             raise InputError("sites must map names to capacities")
         terms = Terms(
@@ -131,7 +129,7 @@ class Planner:
             checks.number("availability", availability, 0, 100, above=True),
             checks.number("price", price, 0, limits.MAX_PRICE),
             checks.names("no_interconnect", no_interconnect),
-            **whole,
+            **checks.capacity("", whole),
             sites={x: checks.capacity(f"{x}: ", sites[x]) for x in checks.names("sites", sites)},
         )
         known = self._terms.get(id)
@@ -253,14 +251,8 @@ class Planner:
             batch, table = self._merged(), self._provider_table()
             # Should a user's model raise, a caller that tries again does not pile answers up.
             self._pending = []
-            held, sites = (batch.held, batch.held_there), self._sites.beliefs()
-            crowded = self._occupancy.learn(
-                table,
-                batch.feedback(),
-                held,
-                batch.sites,
-                lambda x: sites.curves(x, self._plain_curves()),
-            )
+            held = batch.held, batch.held_there
+            crowded = self._occupancy.learn(table, batch.feedback(), held, batch.sites, self._at)
             # A refusal for want of room says nothing of the provider's curve.
             if not crowded.all():
                 batch = batch.only(~crowded)
@@ -354,6 +346,9 @@ class Planner:
     def _plain_curves(self) -> Curves:
         self._curves = self._curves or self._model.curves()
         return self._curves
+
+    def _at(self, site: str) -> Curves:
+        return self._sites.beliefs().curves(site, self._plain_curves())
 
     def _new_snapshot(self, earlier: Snapshot | None = None) -> Snapshot:
         table, curves = self._provider_table(), self._plain_curves()

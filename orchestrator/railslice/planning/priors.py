@@ -47,9 +47,6 @@ SITE_MEMORY_ANSWERS = 150.0
 """An answer fades by a factor e over so many later ones of its provider at its site."""
 SITE_STALE_ANSWERS = 20.0
 """After about this many answers elsewhere, the overall curve has to prove itself at a site anew."""
-SITE_OPTIMISM, SITE_DOUBT = 0.5, 0.3
-"""Real requests take a location to be so many deviations lower. A deviation in ln d counts up to
-the second figure, which is also that of a provider that has not been tried at the site."""
 
 # Promises
 

@@ -106,14 +106,10 @@ def _evidence(pairs: NDArray[Any], overall: Floats, heard: Floats) -> Floats:
 
 
 class SiteCurves(Curves):
-    """The curves at one site. Each row's delays count as `stretch` times what they are."""
-
-    def __init__(self, overall: Curves, fit: "_Fit", stretch: Floats | None = None) -> None:
-        self._overall, self._fit, self._stretch = overall, fit, stretch
+    def __init__(self, overall: Curves, fit: "_Fit") -> None:
+        self._overall, self._fit = overall, fit
 
     def acceptance(self, rows: Rows, delay_ms: Floats, throughput_mbps: float = 0.0) -> Floats:
-        if self._stretch is not None:
-            delay_ms = delay_ms * self._stretch[rows, None]
         overall = self._overall.acceptance(rows, delay_ms, throughput_mbps)
         return self._mixed(overall, rows, delay_ms, throughput_mbps)
 
@@ -128,10 +124,8 @@ class SiteCurves(Curves):
         )
 
     def exploratory(self) -> Curves:
-        """Optimism in the face of uncertainty: a location is taken to be on the low side."""
-        doubt = self._fit.own * np.minimum(self._fit.deviation, priors.SITE_DOUBT)
-        stretch = np.exp(priors.SITE_OPTIMISM * doubt)
-        return SiteCurves(self._overall.exploratory(), self._fit, stretch)
+        overall = self._overall.exploratory()
+        return self if overall is self._overall else SiteCurves(overall, self._fit)
 
     def _mixed(
         self, overall: Floats, rows: Rows, delay_ms: Floats, throughput_mbps: float
@@ -171,9 +165,8 @@ class _Fit:
         self.line_of = np.full(len(heard), len(rows))
         self.line_of[rows] = np.arange(len(rows))
         self.as_overall = np.append(1 - own, 1)[self.line_of]
-        self.own = np.append(own, own.mean())[self.line_of]
         deviation = np.sqrt(np.maximum(at @ _LOGS**2 - (at @ _LOGS) ** 2, 0))
-        self.deviation = np.append(deviation, priors.SITE_DOUBT)[self.line_of]
+        self.deviation = np.append(deviation, priors.PEER_SPREADS[0])[self.line_of]
 
 
 class SiteBeliefs(NamedTuple):

@@ -109,9 +109,8 @@ class Snapshot:
         loaded._knows_site_load = site_load is not None or not load
         for into, given in zip(loaded._load, (load, site_load), strict=True):
             if given:
-                into[[self._providers.row(id, "load") for id in given]] = as_array(
-                    [*given.values()]
-                )
+                rows = [self._providers.row(id, "load") for id in given]
+                into[rows] = as_array([*given.values()])
         return loaded
 
     def plan(
@@ -141,9 +140,8 @@ class Snapshot:
             request = replace(request, spare_attempts=spare)
         occupancy = self._occupancy_at(sla.site)
         if occupancy and look_ahead and free and type(self._solver) is Exact:
-            request = replace(
-                request, quote=occupancy.quote(self._load, sla.throughput_mbps or 0.0)
-            )
+            quote = occupancy.quote(self._load, sla.throughput_mbps or 0.0)
+            request = replace(request, quote=quote)
         if progress is not None:
             return retry(request, progress, self._solver)
         return self._once(self._beliefs.plans, request, self._first_attempt)

@@ -8,7 +8,7 @@ import numpy as np
 from railslice.planning.formulation import Formulation
 from railslice.planning.infeasibility import explain
 from railslice.planning.look_ahead import economise, spare
-from railslice.planning.plan import Allocation, Plan, PluginError
+from railslice.planning.plan import Allocation, Plan, PluginError, Spared
 from railslice.planning.priors import HOPELESS
 from railslice.planning.problem import Problem, Selection, Solution
 from railslice.planning.risk.base import Curves
@@ -63,15 +63,14 @@ def _likeliest(problem: Problem) -> Found:
 
 def decide(request: Formulation, problem: Problem, solver: Solver) -> tuple[Solution, Plan]:
     """Solve and describe one of the request's problems."""
-    if request.spare_attempts:
-        found, spared = economise(
-            problem, _likeliest(problem), request.spare_attempts, request.quote
-        )
-    elif request.quote:
-        found, spared = spare(problem, _likeliest(problem), request.quote)
-    else:
+    if not (request.spare_attempts or request.quote):
         solution = solve(problem, solver, request.sla.min_acceptance)
         return solution, describe(problem, solution, request.honest)
+    found, spared = _likeliest(problem), tuple[Spared, ...]()
+    if request.spare_attempts:
+        found = economise(problem, found, request.spare_attempts, request.quote)
+    elif request.quote:
+        found, spared = spare(problem, found, request.quote)
     solution = refined(problem, found)
     return solution, replace(describe(problem, solution, request.honest), spared=spared)
 

@@ -40,14 +40,11 @@ class Occupancy:
         self.surfaces = Surfaces(*(each.copy() for each in whole.surfaces()))
         for column, plain in zip(self.surfaces, CURVE_ONLY, strict=True):
             column[~scarce | self._apart[:, 0]] = plain
-        self.capacities = np.where(
-            apart[:, None] == bool(site), (local or whole).capacities(), np.nan
-        )
+        counted_here = (apart[:, None] == bool(site)) & bool(local)
+        self.capacities = np.where(counted_here, (local or whole).capacities(), np.nan)
         if site and local:
             for column, own in zip(self.surfaces, local.surfaces(), strict=True):
                 column[scarce & apart] = own[scarce & apart]
-        elif site:
-            self.capacities[:] = np.nan
         demand = {}
         for domain in np.unique(table.domain_of[scarce]).tolist():
             members = table.domain_of == domain

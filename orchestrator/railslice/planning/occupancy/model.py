@@ -76,9 +76,8 @@ class OccupancyModel:
         for name in heard:
             pools, chosen = self._pools[name], groups[name][1]
             pools.providers["outside"] = outside
-            np.add.at(
-                self._lead, feedback.rows[chosen], losses[chosen] - pools.remember(local[chosen])
-            )
+            gains = losses[chosen] - pools.remember(local[chosen])
+            np.add.at(self._lead, feedback.rows[chosen], gains)
 
         was_scarce = self._scarce(table)
         for name in groups:
@@ -104,11 +103,8 @@ class OccupancyModel:
         return OccupancyBeliefs(table, pools, scarce, self._apart(table))
 
     def state(self) -> State:
-        state = {
-            "round": np.array(self._round),
-            "lead": self._lead,
-            "sites": np.array([*self._pools]),
-        }
+        sites = np.array([*self._pools])
+        state = {"round": np.array(self._round), "lead": self._lead, "sites": sites}
         for number, pools in enumerate(self._pools.values()):
             state |= {f"{number or ''}{name}": array for name, array in pools.state().items()}
         return state
@@ -133,12 +129,10 @@ class OccupancyModel:
 
     def _apart(self, table: ProviderTable) -> Flags:
         peers = np.bincount(table.domain_of, self._lead)[table.domain_of] - self._lead
-        return np.asarray(
-            self._lead + peers.clip(-priors.MOST_LIKE_PEERS, priors.MOST_LIKE_PEERS) > 0
-        )
+        most = priors.MOST_LIKE_PEERS
+        return np.asarray(self._lead + peers.clip(-most, most) > 0)
 
     def _fit(self, table: ProviderTable, site: str, rows: NDArray[np.intp]) -> None:
         others = [pools for name, pools in self._pools.items() if site and name not in ("", site)]
-        self._pools[site].fit(
-            rows, self._round, table.domain_of, table.capacities(site or None), others
-        )
+        declared = table.capacities(site or None)
+        self._pools[site].fit(rows, self._round, table.domain_of, declared, others)

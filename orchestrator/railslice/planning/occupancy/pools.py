@@ -60,13 +60,8 @@ class Pools:
 
     def state(self) -> State:
         fitted = np.flatnonzero(self.providers["fitted_in"])
-        columns = {name: self.providers[name] for name in ("outside", "surprise")}
-        return {
-            "answers": self.answers,
-            "fitted": fitted,
-            "fits": self.providers[fitted],
-            **columns,
-        }
+        state = {"answers": self.answers, "fitted": fitted, "fits": self.providers[fitted]}
+        return state | {name: self.providers[name] for name in ("outside", "surprise")}
 
     def restore(self, state: State) -> None:
         self.answers, fits = state["answers"].astype(ANSWER), state["fits"]
@@ -85,17 +80,15 @@ class Pools:
     def capacities(self) -> Floats:
         """Return those that are located, each in its likeliest measure, and NaN for the rest."""
         located = self.providers["located"] @ np.equal.outer(MEASURE_OF, MEASURES)
-        known = (
-            np.equal.outer(located.argmax(axis=1), MEASURES) & self.providers["fills_up"][:, None]
-        )
+        known = np.equal.outer(located.argmax(axis=1), MEASURES)
+        known &= self.providers["fills_up"][:, None]
         return np.where(known, np.exp(self.providers["capacity"][..., 0]), np.nan)
 
     def filling(self, declared: Floats) -> Flags:
         """Return which providers have shown their capacity, or come near a `declared` one."""
         rows, full = self.answers["row"], self.providers["fills_up"].copy()
-        full[rows[(self.answers["load"] >= priors.DECLARED_FILL * declared[rows]).any(axis=1)]] = (
-            True
-        )
+        near = (self.answers["load"] >= priors.DECLARED_FILL * declared[rows]).any(axis=1)
+        full[rows[near]] = True
         return full
 
     def asks(self, members: Flags) -> Answers:
@@ -144,19 +137,11 @@ class Pools:
             kinship = np.tile(np.where(kin, 1, priors.OTHER_DOMAINS), len(everywhere))
             kinship *= (asked > 0) & (stacked("fitted_in") > 0)
             kinship[row] = 0
-            peers, siblings = (
-                Summary(*map(stacked, Summary._fields)),
-                np.arange(row, len(asked), len(kin)),
-            )
+            peers = Summary(*map(stacked, Summary._fields))
+            siblings = np.arange(row, len(asked), len(kin))
             outside, declares = self.providers["outside"][row], np.isfinite(declared[row]).any()
             prior = pooled_prior(peers, kinship, siblings, asks, outside, bool(declares))
             surface, summary = fit(unbiased(answers[answers["row"] == row]), round, prior)
             bound = priors.STILL_SCARCE if self.providers["fills_up"][row] else priors.SCARCE
-            self.providers[row] = (
-                outside,
-                0,
-                round,
-                summary.located.sum() > bound,
-                *summary,
-                *surface,
-            )
+            fills_up = summary.located.sum() > bound
+            self.providers[row] = outside, 0, round, fills_up, *summary, *surface

@@ -31,14 +31,8 @@ _RENAMED = {
     **{f"present_{x}": f"forecast.{x}" for x in ("centre", "bend")},
     "present": "forecast.values",
 }
-_RELEARNT = (
-    "pooling.form",
-    "habits.filter",
-    "drift.mean",
-    "drift.cov",
-    "drift.evid",
-    "changepoints",
-)
+_FILTERS = "habits.filter_weights", "drift.mean", "drift.covariance", "drift.evidence"
+_RELEARNT = "pooling.form", "changepoints.", *_FILTERS
 
 
 def of_the_paper(state: State) -> State:

@@ -18,13 +18,13 @@ CLEAN = 0.001
 
 QUEUES, LONG_TAIL, TAIL_MIDDLE = (1, 3, 400), 0.95, 0.35
 """The gamma waits' shapes. The lognormal one's σ, and how far past its median its middle is."""
-PATH_SHARPNESSES, PATHS_APART, PATHS_WEIGHT = (20, 2.5), 1.15, 0.2
+PATH_SHARPNESSES, PATHS_APART, PATHS_WEIGHT = (20, 2.5), 1.15, 0.35
 """Two paths: how sharply each rises, how far from the middle, and their weight against a wait's."""
 HEIGHT_SKEW = 2.5
 """Heights are 1 less even steps to this power: finest near 1, where good providers differ."""
 FULL_HEIGHT = 0.56
 """The chance that a curve reaches 1."""
-NOISES, NOISY_CEILINGS, NOISY_WEIGHT = (0.04, 0.22), (0.8, 0.5), 0.08
+NOISES, NOISY_CEILINGS, NOISY_WEIGHT = (0.04, 0.22), (0.8, 0.5), 0.05
 """The range of the shares of wrong labels, the ceilings that they may have besides 1, and the
 weight of each such level against a clean one."""
 

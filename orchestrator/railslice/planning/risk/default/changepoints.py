@@ -45,7 +45,7 @@ _NEVER = -100.0
 _NEGLIGIBLE = 1e-3
 _HAZARDS = np.geomspace(*priors.HAZARDS, 3)
 # The challengers are a coarse part of the bank: one family, and a few levels and sizes.
-_FAMILY, _LEVELS, _SIZES, _SPACING = FAMILIES[1], [0, 6, 10, 14, 18], 4, 0.7
+_FAMILY, _LEVELS, _SIZES, _SPACING = FAMILIES[1], [0, 6, 10, 14, 17], 4, 0.7
 # A history is searched in up to so many parts, of at least so many answers.
 _PARTS, _PART = 30, 20
 

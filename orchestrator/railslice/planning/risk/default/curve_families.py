@@ -35,9 +35,9 @@ SIZES = np.exp(SIZE_STEP * SIZE_OFFSETS)
 
 _SHORTFALLS = np.linspace(0, 1, 18)[2:-1] ** priors.HEIGHT_SKEW
 # Wrong labels give a plateau that is among the heights, or a ceiling would be taken for them.
-_NOISY = _SHORTFALLS[(priors.NOISES[0] < _SHORTFALLS) & (priors.NOISES[1] > _SHORTFALLS)]
-HEIGHTS = np.r_[1, 1 - _SHORTFALLS, np.ones_like(_NOISY), priors.NOISY_CEILINGS * 2]
-NOISES = np.r_[np.full(len(_SHORTFALLS) + 1, priors.CLEAN), _NOISY, _NOISY[:3:2].repeat(2)]
+_NOISY = _SHORTFALLS[(priors.NOISES[0] < _SHORTFALLS) & (priors.NOISES[1] > _SHORTFALLS)][::2]
+HEIGHTS = np.r_[1, 1 - _SHORTFALLS, np.ones_like(_NOISY), np.repeat(priors.NOISY_CEILINGS, [2, 1])]
+NOISES = np.r_[np.full(len(_SHORTFALLS) + 1, priors.CLEAN), _NOISY, _NOISY[[0, 1, 1]]]
 _IS_CLEAN = NOISES == priors.CLEAN
 _OTHER_LEVELS = normalised(np.where(_IS_CLEAN, 1, priors.NOISY_WEIGHT)[1:])
 LEVEL_PRIOR = np.r_[priors.FULL_HEIGHT, (1 - priors.FULL_HEIGHT) * _OTHER_LEVELS]

@@ -76,9 +76,8 @@ class Drift(PerProvider):
         with_shift = covariance[..., 0] + covariance[..., 1]
         deviation = np.sqrt(with_shift[..., :2].sum(axis=2) + _NOISE)[..., None]
         even = mean[..., :2].sum(axis=2, keepdims=True) + deviation * _POINTS
-        positions = position(
-            even + priors.SKEW * (np.hypot(even, priors.SKEW_REACH) - priors.SKEW_REACH)
-        )
+        skew = priors.SKEW * (np.hypot(even, priors.SKEW_REACH) - priors.SKEW_REACH)
+        positions = position(even + skew)
         lines = np.arange(len(heard))[:, None, None]
         points = np.exp(lookup(np.log(relative(log_likelihood)), lines, positions)) * _POINT_WEIGHTS
         fits, posterior = points.sum(axis=2), normalised(points)

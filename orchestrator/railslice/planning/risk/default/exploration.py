@@ -78,14 +78,11 @@ class Exploration(PerProvider):
         failures[running & ~failed & (left == 0)] = 0
         silence[failed] = 0
 
-        wait = np.minimum(
-            priors.TRIAL_LENGTH * 2.0 ** np.minimum(failures, 10), priors.LONGEST_WAIT
-        )
+        wait = (priors.TRIAL_LENGTH * 2.0 ** np.minimum(failures, 10)).clip(0, priors.LONGEST_WAIT)
         due = (silence >= wait) & (credit >= 1) & (max_by(domains, left) == 0)
         rows = np.flatnonzero(due)
-        rows = rows[
-            np.argsort(-((priors.LEAST_CLAIM + standing) * silence / wait)[rows], kind="stable")
-        ]
+        claims = (priors.LEAST_CLAIM + standing) * silence / wait
+        rows = rows[np.argsort(-claims[rows], kind="stable")]
         chosen = rows[np.unique(domains[rows], return_index=True)[1]]
         left[chosen], silence[chosen] = priors.TRIAL_LENGTH, 0
         credit[np.isin(domains, domains[chosen])] -= 1
