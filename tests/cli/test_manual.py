@@ -20,7 +20,11 @@ def shape(text):
 
 
 @pytest.mark.parametrize(
-    "page", ["guides/own-data.md", "guides/first-contact.md", "guides/sites.md", "reference/cli.md"]
+    "page",
+    [
+        *(f"guides/{x}.md" for x in ("own-data", "first-contact", "sites", "bookings")),
+        "reference/cli.md",
+    ],
 )
 @pytest.mark.slow
 def test_examples(railslice, serve, scripted, page):
@@ -38,12 +42,13 @@ def test_examples(railslice, serve, scripted, page):
         elif language == "python":
             assert service.url in body
             exec(body, {})
-        else:
+        elif language != "text":
             assert language == "console"
             for example in body.split("$ railslice ")[1:]:
                 command, _, shown = example.partition("\n")
                 arguments = shlex.split(SLICE_ID.sub(slice_id, command))
-                result = railslice(*arguments, code=2 if shown.startswith("Error") else 0)
+                code = 3 if "has room" in shown else 2 if shown.startswith("Error") else 0
+                result = railslice(*arguments, code=code)
                 assert shape(result.out + result.err) == shape(shown), command
                 slice_id = next(iter(SLICE_ID.findall(result.out)), slice_id)
 
