@@ -1,6 +1,6 @@
-"""Planners that the release of format 1 saved. Never regenerate the files in `released`.
+"""Planners that earlier releases saved. Never regenerate the files in `released`.
 
-In them, three providers had 30 rounds of answers from the curves below, and a 31st is yet to be
+In format 1, three providers had 30 rounds of answers from the curves below, and a 31st is yet to be
 learnt. `b-0` refuses 400 Mbit/s and more, and `b-1` has never answered. The JSON file has what that
 release believed, by preset and throughput.
 """
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from railslice.planning import Planner
+from railslice.planning import Load, Planner
 from tests.risk.market import Market, queue
 
 RELEASED = Path(__file__).with_name("released")
@@ -60,3 +60,23 @@ def test_the_checkpoint_of_the_released_database_opens_with_what_it_had_learnt(t
     for id, domain in planner.providers.items():
         blank.add_provider(id, domain)
     assert np.abs(believed(planner, 0) - believed(blank, 0)).max() > 0.3
+
+
+def test_format_2_keeps_its_curves_sites_and_capacities_and_goes_on_learning():
+    """85a06d7 saved it. `b-0` holds three slices of 100 Mbit/s."""
+    expected = json.loads((RELEASED / "format-2-curves.json").read_text())
+    old = Planner.load(gzip.decompress((RELEASED / "format-2-default.gz").read_bytes()))
+
+    def check(planner, within):
+        for case in expected["cases"]:
+            snapshot = planner.snapshot().at({"b-0": Load(case["held"], 100 * case["held"])})
+            asks = expected["delays_ms"], case["mbps"], case["site"]
+            curves = snapshot.provider_curves(list(planner.providers), *asks)[0]
+            rows = slice(None, 3 if within > 0.05 else None)
+            assert curves[rows] == pytest.approx(np.array(case["curves"])[rows], abs=within)
+
+    for planner in old, Planner.load(old.dump()):
+        check(planner, 0.01)
+        assert planner.snapshot().learnt_capacity("b-0") == pytest.approx(expected["capacity"])
+    old.learn()
+    check(old, 0.2)

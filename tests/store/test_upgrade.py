@@ -136,3 +136,22 @@ def test_all_that_format_2_left_under_way_is_finished(orchestrate, scripted, tmp
     )
     assert scripted.held() == reservation_ids(*now.values())
     assert not any(each["setback"] for each in now.values())
+
+
+# 9119d24 wrote this file, and confirmed three overlapping bookings with room for one.
+def test_the_oldest_bookings_of_format_4_get_the_room(orchestrate, scripted, tmp_path):
+    packed = Path(__file__).with_name("released") / "format-4-overbooked.db.gz"
+    left = json.loads(packed.with_name("format-4-overbooked.json").read_text())
+    (db := tmp_path / "old.db").write_bytes(gzip.decompress(packed.read_bytes()))
+    time.sleep(left["stopped_at"] + 5 - time.time())
+    for id, held in left["held"].items():
+        scripted[id].held = held
+    server = orchestrate(db=db, audit_interval=60)
+    time.sleep(10)
+    assert [x["name"] for x in listed(server, at_risk=True)] == ["booking 2", "booking 1"]
+    steps = server.http.get("/v1/providers/ran-0/calendar?site=harbour").json()["steps"]
+    loads = [(x["held_mbps"], x["booked_mbps"]) for x in steps]
+    assert loads == [(600, 0), (0, 0), (0, 600), (0, 0)]
+    time.sleep(41 * 60)
+    assert [x["name"] for x in listed(server, state="active")] == ["booking 0"]
+    assert server.http.get("/v1/stats").json()["unserved"] == 2
