@@ -58,3 +58,24 @@ def test_railslice_comes_close_to_the_oracle_and_knows_its_chances(world, steps)
     assert ours.admitted > oracle.admitted - 0.06
     assert ours.acceptance > 0.75
     assert ours.predicted == pytest.approx(ours.acceptance, abs=0.08)
+
+
+@pytest.mark.slow
+def test_the_cheapest_objective_pays_less_and_loses_few_requests():
+    methods = "railslice", "price-blind", "cheapest-fit"
+    ours, blind, oracle = (summary("priced", method, 150) for method in methods)
+    assert ours.cost < min(0.95 * blind.cost, 1.1 * oracle.cost)
+    assert ours.admitted > oracle.admitted - 0.04
+
+
+@pytest.mark.slow
+def test_room_by_site_is_learnt():
+    ours, blind = (summary("cells", method, 150) for method in ("railslice", "site-blind"))
+    assert ours.acceptance > max(blind.acceptance, 0.85)
+
+
+@pytest.mark.slow
+def test_declared_capacities_keep_every_booking():
+    ours, oracle = (summary("booked", method, 200) for method in ("railslice", "slowest-fit"))
+    assert (ours.bookings > 50, ours.bookings_failed, oracle.bookings_failed) == (True, 0, 0)
+    assert ours.admitted > 0.95 * oracle.admitted
