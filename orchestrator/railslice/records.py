@@ -397,29 +397,43 @@ class SliceRecord:
         return start.timestamp() if start else -math.inf, end.timestamp() if end else math.inf
 
     def lasting(self) -> Iterator[tuple[Reservation, float]]:
-        """Each reservation that counts as load, and until when. One on its way out has until 0."""
+        """Each reservation whose room it needs, and until when. One may come with two times."""
         end, change = self.window()[1], self.request()
-        extended = [ask.reservation for ask in change.asks] if change and change.fields else []
-        largest: dict[tuple[str, str | None], Reservation] = {}
-        for held in sorted(
-            self.allocations + self.tentative(), key=lambda x: x.throughput_mbps or 0
-        ):
-            if replaced := largest.get((held.provider, held.site)):
-                yield replaced, 0.0
-            largest[held.provider, held.site] = held
-        for held in largest.values():
-            longer = any(x.provider == held.provider for x in extended)
-            yield held, max(end, self.window(change)[1]) if longer else end
-        # Most are gone in a moment, which is not worth a row in the calendar.
-        yield from ((x, 0.0 if x.retry_at else end) for x in self.unwanted if not x.lost)
+        asked = [ask.reservation for ask in change.asks if not ask.failed] if change else []
+        others = (held for held in self.tentative() if held not in asked)
+        yield from ((held, end) for held in (*self.allocations, *self.lost, *others))
+        yield from ((held, self.window(change)[1]) for held in asked)
 
     def calendar(self) -> tuple[Span, ...]:
-        """How its load will differ from its reservations."""
-        spans = [
-            Span(held.provider, held.site, end, math.inf, -1, held.throughput_mbps or 0.0)
-            for held, end in self.lasting()
-            if end < math.inf
-        ]
+        """How its load will differ from its reservations.
+
+        Where one replaces another, only one of them will stay, so at each time the larger counts.
+        """
+        spans: list[Span] = []
+        covered: dict[tuple[str, str | None], float] = {}
+        counted: set[str] = set()
+
+        def add(held: Reservation, start: float, end: float, sign: int) -> None:
+            if start < end:
+                mbps = held.throughput_mbps or 0.0
+                spans.append(Span(held.provider, held.site, start, end, sign, mbps))
+
+        for held, end in sorted(
+            self.lasting(), key=lambda x: (-(x[0].throughput_mbps or 0), -x[1])
+        ):
+            since = covered.get(place := (held.provider, held.site), 0.0)
+            covered[place] = max(since, end)
+            is_load = not held.lost and held.reservation_id not in counted
+            counted.add(held.reservation_id)
+            if is_load:
+                add(held, 0.0 if since else end, math.inf, -1)
+            if since or not is_load:
+                add(held, since, end, 1)
+        for held in self.unwanted:
+            # Those of a slice that is deleted are gone in a moment, which is not worth a row.
+            if not held.lost:
+                leaving = held.retry_at or self.state in HOLDING
+                add(held, 0.0 if leaving else self.window()[1], math.inf, -1)
         if self.pencils and self.state in UNDECIDED:
             asked = {held.provider for held in self.tentative()}
             size = 1, self.sla.throughput_mbps or 0.0

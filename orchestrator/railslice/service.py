@@ -16,6 +16,7 @@ from railslice.learning.advisor import Advisor
 from railslice.learning.learner import Learner
 from railslice.learning.method import Method
 from railslice.metrics import Metrics
+from railslice.planning.load import Capacity
 from railslice.providers.claims import Claims
 from railslice.providers.http import open_session
 from railslice.providers.registry import Registry
@@ -34,7 +35,7 @@ from railslice.slices.reconciler import Reconciler
 from railslice.slices.recovery.guard import Guard
 from railslice.slices.recovery.settling import Recovery
 from railslice.slices.runner import Runner
-from railslice.store.room import Capacity, Limits
+from railslice.store.room import Limits
 from railslice.store.store import Store
 from railslice_proto.providers import ProviderSpec
 

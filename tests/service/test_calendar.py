@@ -1,16 +1,21 @@
 """Bookings against the room that providers declare, or are learnt to have."""
 
+import asyncio
 import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from railslice.slices.calendar import StoredDiary
+from railslice.slices.lifecycle import Lifecycle
+from railslice.store.errors import RoomTakenError
 from tests.service.test_events import stream
 from tests.standards.bookings import SLICES, amount, booking, error
 from tests.support.checks import (
     admitted,
     configure,
     create,
+    in_background,
     listed,
     patch,
     problem,
@@ -21,6 +26,7 @@ from tests.support.checks import (
     settles,
     side_by_side,
 )
+from tests.support.scripted import Pause, Provisioning
 from tests.support.virtual import EPOCH
 from tests.support.waiting import eventually
 
@@ -243,3 +249,121 @@ def test_the_calendar_outlasts_a_restart(start):
     server = start()
     assert calendar(server, "ran-0") == before
     assert no_room(book(server, 1, 8)) == ("ran", 20, 27)
+
+
+@pytest.mark.parametrize(
+    "terms", [{"min_acceptance": 0.3}, {"max_attempts": 1}], ids=lambda terms: next(iter(terms))
+)
+def test_a_live_circuit_takes_booked_room_if_it_must(orchestrate, scripted, terms):
+    server = orchestrate("ran-0", audit_interval=2)
+    live = admitted(server, throughput_mbps=600, **terms)
+    register(server, scripted, "ran-9", capacity_mbps=1000)
+    later = booked(server, 10_000, 10_010, pin=["ran-9"])
+    scripted["ran-0"].capacity, scripted["ran-0"].held = 0, {}
+    eventually(lambda: providers_of(read(server, live["id"])) == ["ran-9"], 120)
+    eventually(lambda: read(server, later["id"])["at_risk"])
+
+
+def test_the_room_of_a_degraded_slice_is_not_sold(orchestrate, scripted):
+    server = orchestrate(audit_interval=2)
+    register(server, scripted, "ran-0", capacity_mbps=1000)
+    live = admitted(server, throughput_mbps=600, end_time=at(15))
+    scripted["ran-0"].capacity, scripted["ran-0"].held = 0, {}
+    reaches(server, live["id"], "degraded")
+    assert no_room(book(server)) == ("ran", 15, 25)
+
+
+@pytest.mark.parametrize(("before", "after"), [((600, 10), (300, 20)), ((100, 30), (800, 10))])
+def test_size_and_end_can_change_together(orchestrate, scripted, before, after):
+    server = orchestrate(audit_interval=60)
+    register(server, scripted, "ran-0", capacity_mbps=1000)
+    held, later = (
+        admitted(server, throughput_mbps=before[0], end_time=at(before[1])),
+        booked(server),
+    )
+    scripted["ran-0"].hooks["DELETE"] = pause = Pause()
+    change = in_background(patch, server, held, throughput_mbps=after[0], end_time=at(after[1]))
+    time.sleep(2)
+    pause.resume()
+    assert change.result().json()["throughput_mbps"] == after[0]
+    assert read(server, later["id"])["history"] == later["history"], "it was never at risk"
+
+
+def test_a_plan_that_the_store_keeps_refusing_comes_to_an_end(start, scripted, monkeypatch):
+    def refuse(*_):
+        raise RoomTakenError("no room")
+
+    server = start("ran-0")
+    register(server, scripted, "ran-1")
+    held = admitted(server, pin=["ran-1"])
+    scripted["ran-1"].capacity = 0
+    configure(server, "ran-0", price=9)
+    monkeypatch.setattr("railslice.store.room._check_room", refuse)
+    response = patch(server, held, pin=None, throughput_mbps=5, objective="cheapest")
+    assert response.status_code == 409
+    assert len(scripted["ran-1"].puts) > 1
+    assert not read(server, held["id"])["changing"]
+
+
+@pytest.mark.parametrize("window", [(10, 20), (-1, 20)])
+def test_a_repeated_key_is_not_refused_the_room_that_it_took(start, window):
+    server = start("ran-0")
+    answers = side_by_side(lambda _: book(server, *window, key="k"), range(3), 3)
+    assert "no-providers" not in str([each.text for each in answers])
+    assert len(listed(server)) == 1
+
+
+def test_a_booking_whose_start_passes_as_it_is_made_holds_up_no_other(start, scripted, monkeypatch):
+    server, plain = start("ran-0"), Lifecycle._book
+
+    async def slowly(*arguments):
+        await asyncio.sleep(1)
+        return await plain(*arguments)
+
+    monkeypatch.setattr(Lifecycle, "_book", slowly)
+    scripted["ran-0"].hooks["PUT"] = Provisioning("1")
+    waiting = in_background(book, server, 0.01, 5)
+    time.sleep(2)
+    booked(server)
+    assert not waiting.done()
+
+
+def test_a_booking_that_cannot_be_planned_keeps_no_other_from_moving(start, monkeypatch):
+    server, plain = start("ran-0", "ran-1"), StoredDiary.book
+    sound, odd = (booked(server, mbps=1, delay_ms=ms) for ms in (100, 77))
+
+    async def picky(diary, need):
+        assert need.sla.delay_ms != 77, "a fault in a solver"
+        return await plain(diary, need)
+
+    monkeypatch.setattr(StoredDiary, "book", picky)
+    configure(server, sound["pencilled"]["ran"], draining=True)
+    eventually(lambda: read(server, sound["id"])["pencilled"] != sound["pencilled"])
+    assert "a fault in a solver" in eventually(lambda: read(server, odd["id"])["at_risk"])["reason"]
+
+
+def test_a_start_that_is_brought_forward_is_not_late_at_once(start, scripted):
+    server = start("ran-0")
+    later, scripted["ran-0"].hooks["PUT"] = booked(server), Provisioning("1")
+    wait_until(2)
+    patch(server, later, start_time=None).raise_for_status()
+    assert not listed(server, unserved=True)
+    wait_until(3)
+    assert listed(server, unserved=True)
+
+
+@pytest.mark.parametrize("per", ["site", "controller"])
+def test_what_holds_one_slice_takes_one_booking(orchestrate, scripted, per):
+    server = orchestrate()
+    register(server, scripted, "ran-0", options={"one_slice_per": per})
+    assert [book(server).status_code for _ in range(2)] == [202, 409]
+
+
+def test_the_pages_of_a_calendar_end_with_time_itself(start):
+    server, query = start("ran-0"), {"limit": 1}
+    times = {"start_time": "9999-12-31T10:00:00Z", "end_time": "9999-12-31T23:59:59.9Z"}
+    create(server, **times).raise_for_status()
+    first = server.http.get("/v1/providers/ran-0/calendar", params=query).json()
+    query["start"] = first["next_start"]
+    last = server.http.get("/v1/providers/ran-0/calendar", params=query).json()
+    assert (last["steps"][0]["booked_slices"], last["next_start"]) == (1, None)

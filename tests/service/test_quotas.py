@@ -87,3 +87,11 @@ def test_replicas_share_it(orchestrate, postgres, scripted, tmp_path):
 def test_a_quota_that_cannot_be_meant_is_named(tmp_path, quotas, cause):
     with pytest.raises(InputError, match=cause):
         Tokens(None, tokens(tmp_path, *quotas))
+
+
+def test_old_and_new_terms_are_not_mixed(orchestrate, tmp_path):
+    server = orchestrate("ran-0", tokens_file=tokens(tmp_path, {"max_mbps": 1000}))
+    held = admitted(acting(server, "alice-0"), throughput_mbps=600, end_time=at(10))
+    booked(server, 10, 20)
+    exceeded(patch(server, held, throughput_mbps=500, end_time=at(20)))
+    patch(server, held, throughput_mbps=300, end_time=at(20)).raise_for_status()

@@ -9,6 +9,7 @@ from typing import Self
 
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
+from railslice.planning.load import Capacity
 from railslice_files import read_yaml
 from railslice_proto import limits
 from railslice_proto.errors import InputError
@@ -41,6 +42,8 @@ class Caller:
 
 _SLICE_ROUTES = ("/v1/slices", "/network-slice-booking/", "/3GPPManagement/")
 
+_QUOTA = {"max_slices", "max_mbps"}
+
 ANYONE = Caller(None, "admin")
 
 
@@ -59,36 +62,34 @@ class _TokenFile(Request):
     def _no_shared_secret(self) -> Self:
         if len({entry.token for entry in self.tokens}) < len(self.tokens):
             raise ValueError("two entries have the same token")
-        for field in "max_slices", "max_mbps":
-            quotas: dict[str, float] = {}
-            for entry in self.tokens:
-                if (most := getattr(entry, field)) is not None and quotas.setdefault(
-                    entry.name, most
-                ) != most:
-                    raise ValueError(f"the entries named {entry.name!r} differ in their {field}")
+        self.quotas()
         return self
+
+    def quotas(self) -> dict[str, Capacity]:
+        """By name: what it may hold at a time."""
+        given: dict[str, dict[str, float]] = {}
+        for entry in self.tokens:
+            for field, most in entry.model_dump(include=_QUOTA, exclude_none=True).items():
+                if given.setdefault(entry.name, {}).setdefault(field, most) != most:
+                    raise ValueError(f"the entries named {entry.name!r} differ in their {field}")
+        return {
+            name: (most.get("max_slices", math.inf), most.get("max_mbps", math.inf))
+            for name, most in given.items()
+        }
 
 
 class Tokens:
     """Keeps digests only. Entries may share a name, which is how a token is rotated."""
 
     def __init__(self, admin_token: str | None, file: Path | None) -> None:
-        entries = read_yaml(file, _TokenFile).tokens if file else []
+        listed = read_yaml(file, _TokenFile) if file else None
+        entries, self.quotas = (listed.tokens, listed.quotas()) if listed else ([], {})
         if admin_token is not None:
             try:
                 TypeAdapter(Secret).validate_python(admin_token)
             except ValidationError:
                 raise InputError("--token must be printable ASCII, without spaces") from None
             entries.append(_Token(name="admin", role="admin", token=admin_token))
-        # By name: the slices and the throughput that it may hold at a time.
-        self.quotas: dict[str, tuple[float, float]] = {}
-        for entry in entries:
-            if (given := (entry.max_slices, entry.max_mbps)) != (None, None):
-                known = self.quotas.get(entry.name, (math.inf, math.inf))
-                slices, mbps = (
-                    old if new is None else new for old, new in zip(known, given, strict=True)
-                )
-                self.quotas[entry.name] = slices, mbps
         self._callers = [
             (hashlib.sha256(entry.token.encode()).digest(), Caller(entry.name, entry.role))
             for entry in entries

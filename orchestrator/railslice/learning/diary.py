@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 
 from railslice.planning import InfeasibleError, Load, Plan, Progress, Sla, Snapshot, priors
 from railslice.planning.calendar import Calendar, Timeline
-from railslice.planning.load import spare
+from railslice.planning.load import Capacity, spare
 from railslice.planning.snapshot import chance_within
 from railslice.records import Booking, Entry
 
@@ -21,7 +21,7 @@ _Result = TypeVar("_Result")
 
 # One request tries to move at most so many bookings out of its way, of the largest so many.
 _MOST_MOVES, _MOST_LOOKED_AT = 12, 100
-LAST_TIME = datetime(9999, 12, 31, tzinfo=UTC).timestamp()
+LAST_TIME = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC).timestamp()
 
 
 class NoRoomError(InfeasibleError):
@@ -85,7 +85,7 @@ class Diary(ABC):
         """Return each provider's load now, at a site or in all, without `own`."""
 
     @abstractmethod
-    def declared(self, site: str | None, need: Need) -> Mapping[str, tuple[float, float]]:
+    def declared(self, site: str | None, need: Need) -> Mapping[str, Capacity]:
         """Return the capacities of the providers that declare one, at a site or in all."""
 
     @abstractmethod

@@ -43,7 +43,9 @@ def steps(
     there = [span for span in spans if span.provider == id and site in (None, span.site)]
     held, booked = (Timeline([x for x in there if x.slices == sign]) for sign in (-1, 1))
     found = []
-    for at in [start, *sorted(x for x in {*held.times, *booked.times} if x > start)][:most]:
+    for at in [start, *sorted(x for x in {*held.times, *booked.times} if start < x < LAST_TIME)][
+        :most
+    ]:
         now, later = held.peak(load, at, at), booked.peak(Load(), at, at)
         found.append(
             CalendarStep(

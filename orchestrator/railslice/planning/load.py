@@ -11,6 +11,9 @@ from railslice_proto.errors import InputError
 SLICES, MBPS = MEASURES = 0, 1
 """The two ways to count load. An array of loads has a column for each, as `Load` has a field."""
 
+Capacity = tuple[float, float]
+"""The most slices and the most Mbit/s. Either may be infinite."""
+
 # Sums that are added to and taken from keep a residue of rounding.
 _RESIDUE = 1e-3
 
@@ -26,12 +29,12 @@ class Load(NamedTuple):
         return self.slices < other.slices or self.throughput_mbps < other.throughput_mbps - _RESIDUE
 
 
-def capacity(declared: Mapping[str, Any]) -> tuple[float, float]:
+def capacity(declared: Mapping[str, Any]) -> Capacity:
     """Return the limits that a provider or a site declares, infinite where there is none."""
     return declared.get("capacity_slices") or np.inf, declared.get("capacity_mbps") or np.inf
 
 
-def spare(limits: Sequence[float], load: Load, throughput_mbps: float) -> tuple[float, float]:
+def spare(limits: Capacity, load: Load, throughput_mbps: float) -> tuple[float, float]:
     """Return what one more slice would leave of the limits, with a little added for rounding."""
     slices, mbps = limits
     return slices - load.slices - 1, mbps + _RESIDUE - load.throughput_mbps - throughput_mbps

@@ -17,7 +17,7 @@ from railslice.errors import InvalidFieldError, NotFoundError, WrongStateError
 from railslice.hosts import is_listed
 from railslice.metrics import Metrics
 from railslice.open_files import Sockets
-from railslice.planning.load import capacity
+from railslice.planning.load import Capacity, capacity
 from railslice.providers import edits
 from railslice.providers.backlog import Backlog
 from railslice.providers.dispatch import Limits
@@ -88,9 +88,9 @@ class Provider:
                 return [*declared, "its only place"]
         return declared
 
-    def takes_one(self, site: str | None) -> bool:
+    def takes_one(self, site: str | None, any_sites: bool) -> bool:
         """Whether it holds one reservation at a time: at this site, or with None in all."""
-        if site:
+        if site or not any_sites:
             return bool(self.claims(site))
         return self.spec.options.get(ONE_SLICE_PER) == "controller" or bool(self.declared(None))
 
@@ -119,7 +119,7 @@ class Registry:
         # Those whose reservations have anything that they cannot share.
         self.exclusive: list[Provider] = []
         # By site, or under None in all: the slices and the throughput that providers declare.
-        self.capacities: dict[str | None, dict[str, tuple[float, float]]] = {}
+        self.capacities: dict[str | None, dict[str, Capacity]] = {}
         # The providers that list each site, and those that list any.
         self.sites: dict[str, frozenset[str]] = {}
         self._local: frozenset[str] = frozenset()
@@ -143,12 +143,12 @@ class Registry:
     def not_serving(self, site: str | None) -> frozenset[str]:
         return self._local.difference(self.sites.get(site or "", ()))
 
-    def limits_at(
-        self, site: str | None, sole: Callable[[str], bool]
-    ) -> Mapping[str, tuple[float, float]]:
+    def limits_at(self, site: str | None, sole: Callable[[str], bool]) -> Mapping[str, Capacity]:
         """The declared capacities. What cannot be shared counts as one slice, where `sole` says."""
         declared = self.capacities.get(site, {})
-        single = [x.id for x in self.exclusive if x.takes_one(site) and sole(x.id)]
+        single = [
+            x.id for x in self.exclusive if x.takes_one(site, bool(self.sites)) and sole(x.id)
+        ]
         return declared | {id: (1, declared.get(id, (1, math.inf))[1]) for id in single}
 
     def coverage(self) -> Coverage:

@@ -14,6 +14,7 @@ from railslice.learning.advisor import Advisor
 from railslice.learning.diary import Diary, Need, NoRoomError, Room
 from railslice.planning import InfeasibleError, Load, Snapshot
 from railslice.planning.calendar import Calendar
+from railslice.planning.load import Capacity
 from railslice.providers.registry import Registry
 from railslice.records import Booking, Entry, Reservation, SliceRecord
 from railslice.slices.machine import timing
@@ -54,7 +55,7 @@ class StoredDiary(Diary):
     def held(self, site: str | None, own: Collection[Entry]) -> Mapping[str, Load]:
         return self._store.load.beside(own, site)
 
-    def declared(self, site: str | None, need: Need) -> Mapping[str, tuple[float, float]]:
+    def declared(self, site: str | None, need: Need) -> Mapping[str, Capacity]:
         """A port that is held is for `claims` to judge, so here only bookings contend for one."""
         later, timelines = need.start > time.time(), self.calendar.timelines.get(site, {})
         return self._registry.limits_at(

@@ -5,18 +5,21 @@ import hashlib
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AsyncExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import orjson
 
 from railslice.errors import BusyError, KeyInFlightError, KeyReusedError, NotFoundError
 from railslice.ids import SLICE_ID, new_slice_id
 from railslice.learning.advisor import Advisor
+from railslice.learning.diary import NoRoomError
 from railslice.learning.method import Method
+from railslice.planning.load import Capacity
 from railslice.providers.registry import Registry
 from railslice.providers.turns import Lane, Priority
 from railslice.records import GONE, UNDECIDED, Booking, Origin, Sink, SliceRecord, decode
@@ -27,8 +30,9 @@ from railslice.slices.machine.events import Change, Create, Delete, Detach
 from railslice.slices.machine.transitions import changed_sla, check_times
 from railslice.slices.recovery.guard import Guard
 from railslice.slices.runner import Runner, Watch
-from railslice.store.errors import ConflictError, RoomTakenError, StoreUnavailableError
-from railslice.store.room import Capacity, check_quota, use_of
+from railslice.store.errors import ConflictError, QuotaError, RoomTakenError, StoreUnavailableError
+from railslice.store.room import check_quota, uses_of
+from railslice.store.slices import KeyUse
 from railslice.store.store import Store
 from railslice_proto.fields import Objective
 from railslice_proto.plans import Sla
@@ -80,6 +84,7 @@ class Lifecycle:
         self._quotas = quotas
         self._most_per_client = most_per_client
         self._by_client: Counter[str | None] = Counter()
+        self._keys = WeakValueDictionary[str, asyncio.Lock]()
 
     @property
     def waiting(self) -> int:
@@ -101,20 +106,27 @@ class Lifecycle:
         key = order.idempotency_key and f"{order.client or ''} {order.idempotency_key}"
         fingerprint = _fingerprint(order) if key else None
         for _ in range(_TRIES):
-            if key and (use := await self._store.slices.key_use(key)):
-                if use.fingerprint != fingerprint:
-                    raise KeyReusedError("this Idempotency-Key was used with another body")
-                if use.result is None:
-                    raise KeyInFlightError("the first request with this key is still in flight")
-                return _admitted(use.result, keyed=True)
-            record = await self._new_record(order, key)
-            try:
-                async with self._diary.lock if record.pencils is not None else nullcontext():
-                    booking = None if record.pencils is None else await self._book(record)
-                    event = Create(self._guard.era, order.wait_s, booking)
-                    record = await self._request(record, event, None, fingerprint)
-            except ConflictError:
-                continue
+            async with AsyncExitStack() as until_stored:
+                if key:
+                    # Or a twin would find its room, or its quota, taken by this request.
+                    lock = self._keys.setdefault(key, asyncio.Lock())
+                    await until_stored.enter_async_context(lock)
+                    if use := await self._store.slices.key_use(key):
+                        return _replayed(use, fingerprint)
+                try:
+                    record = await self._new_record(order, key)
+                    event = Create(self._guard.era, order.wait_s)
+                    if record.pencils is not None:
+                        await until_stored.enter_async_context(self._diary.lock)
+                        event.booking = await self._book(record)
+                    record = await self._request(record, event, None, until_stored, fingerprint)
+                except ConflictError:
+                    continue
+                except (NoRoomError, QuotaError):
+                    # Its twin may have gone to another replica.
+                    if key and (use := await self._store.slices.key_use(key)):
+                        return _replayed(use, fingerprint)
+                    raise
             if key and self._store.shared and record.state is not SliceState.RESERVING:
                 # Another replica may have decided it and changed it since, and a replay must agree.
                 use = await self._store.slices.key_use(key)
@@ -149,9 +161,10 @@ class Lifecycle:
             pencils={} if later else None,
             open_key=key,
         )
-        if (quota := self._quotas.get(order.client or "")) and (use := use_of(record)):
+        if (quota := self._quotas.get(order.client or "")) and (
+            use := uses_of(record)[0].beyond((), now.timestamp())
+        ):
             # Its commit checks again, but one that fails there holds other requests up.
-            use = use._replace(start=max(use.start, now.timestamp()))
             await self._store.slices.check(
                 partial(check_quota, record.id, order.client or "", use, quota)
             )
@@ -206,14 +219,16 @@ class Lifecycle:
         rebooks = (sla != record.sla and record.state in UNDECIDED) or (
             longer and record.state is SliceState.SCHEDULED
         )
-        async with self._diary.lock if rebooks else nullcontext():
+        async with AsyncExitStack() as until_stored:
+            if rebooks:
+                await until_stored.enter_async_context(self._diary.lock)
             if rebooks and sla == record.sla:
                 event.booking = await self._diary.review(wanted, insist=True)
             elif rebooks:
                 event.booking = await self._book(wanted)
             elif longer and sla == record.sla:
                 await self._diary.clear_extension(record, new_end)
-            record = await self._request(record, event, event.id)
+            record = await self._request(record, event, event.id, until_stored)
         if (last := record.last_change) is None or last.id != event.id:
             # It needed no provider, the slice ended first, or a later change has followed it.
             terms = named.intersection(_SLA_FIELDS)
@@ -251,6 +266,7 @@ class Lifecycle:
         record: SliceRecord,
         event: Create | Change,
         change_id: str | None,
+        until_stored: AsyncExitStack,
         fingerprint: str | None = None,
     ) -> SliceRecord:
         """Return the slice once the request is decided, or as it stands when it has to answer."""
@@ -270,6 +286,7 @@ class Lifecycle:
         ):
             submitted = runner.submit(record, event, _lane(client), fingerprint)
             await submitted
+            await until_stored.aclose()
             try:
                 with self._waiting(client):
                     found = await self._follow(answer, id, deadline)
@@ -314,6 +331,14 @@ class Lifecycle:
             yield
         finally:
             self._by_client[client] -= 1
+
+
+def _replayed(use: KeyUse, fingerprint: str | None) -> SliceRecord:
+    if use.fingerprint != fingerprint:
+        raise KeyReusedError("this Idempotency-Key was used with another body")
+    if use.result is None:
+        raise KeyInFlightError("the first request with this key is still in flight")
+    return _admitted(use.result, keyed=True)
 
 
 def _lane(client: str | None) -> Lane:

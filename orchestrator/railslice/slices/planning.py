@@ -117,7 +117,7 @@ class Planning:
         while True:
             need, room = await self._room(plan, sla, progress, own)
             # A live circuit comes before a booking, so a repair only prefers not to take its room.
-            shut = {} if negotiation.domain else dict.fromkeys(room.full, "") | closed
+            shut = closed if negotiation.domain else dict.fromkeys(room.full, "") | closed
             find = partial(
                 self._advisor.plan,
                 sla,
@@ -126,9 +126,9 @@ class Planning:
                 attempts_left=plan.attempts_left,
                 snapshot=await self._advisor.snapshot(room),
                 for_real=own is not None,
-                closed=shut or closed,
+                closed=shut,
             )
-            down, avoided = registry.down, [room.full, *plan.avoided]
+            down, avoided = registry.down, [*plan.avoided, room.full]
             try:
                 best = await find(avoid=avoided)
             except InfeasibleError:
@@ -166,7 +166,9 @@ class Planning:
         need = replace(need, own=own or (), progress=progress)
         # Those who wait for a repair should not wait for bookings too. They are moved afterwards.
         load, site_load, full = (
-            self._diary.room(need) if plan.negotiation.domain else await self._diary.make_room(need)
+            ALL_ROOM._replace(full=self._diary.room(need).full)
+            if plan.negotiation.domain
+            else await self._diary.make_room(need)
         )
         needed_mbps, extends = sla.throughput_mbps or 0, plan.wanted_until > plan.held_until
         full -= {

@@ -82,6 +82,8 @@ class _Run:
     asking: dict[str, Asking] = field(default_factory=dict)
     waiting: dict[str | None, asyncio.Task[Any]] = field(default_factory=dict)
     after_ends: bool = False
+    # Set if the store keeps refusing the room that plans have found.
+    no_room: Exception | None = None
     # What each new ask takes up at its provider until it is answered, and in the load ledger.
     places: dict[str, ExitStack] = field(default_factory=dict)
     load: ExitStack = field(default_factory=ExitStack)
@@ -249,7 +251,8 @@ class Runner:
                     for entry in run.unstored[: run.applied]:
                         if isinstance(entry.event, events.Change | events.Pencilled):
                             self._reject(run, entry, error)
-                if conflicts == _MOST_CONFLICTS:
+                    run.no_room = error if conflicts >= _MOST_CONFLICTS else None
+                elif conflicts == _MOST_CONFLICTS:
                     self._fail(run, BusyError("the slice keeps changing"))
                 run.rewind(None)
                 await asyncio.sleep(min(conflicts * _CONFLICT_PAUSE_S, _OUTAGE_PAUSE_S))
@@ -332,6 +335,9 @@ class Runner:
             ):
                 return [each for each in due if not isinstance(each, effects.Plan)]
             result = await self._planning.plan(plan, list(record.entries.values()))
+            if run.no_room:
+                result = events.NoPlan(plan.negotiation, BusyError(str(run.no_room)))
+                run.no_room = None
             if isinstance(result, events.Planned):
                 self._open_attempt(run, record, result)
             else:

@@ -5,23 +5,21 @@ whoever else is writing.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Executable, false, func, select
+from sqlalchemy import Connection, Executable, false, func, select, true
 
 from railslice.planning import Load
 from railslice.planning.calendar import Span, Timeline
-from railslice.planning.load import spare
+from railslice.planning.load import Capacity, spare
 from railslice.records import HOLDING, UNDECIDED, SliceRecord, decode
 from railslice.store.errors import QuotaError, RoomTakenError
 from railslice.store.tables import reservations, slices, spans
 from railslice_proto.slices import SliceState
 
 Check = Callable[[Connection], None]
-Capacity = tuple[float, float]
-"""Slices and Mbit/s. Either may be infinite."""
 
 
 class Limits(NamedTuple):
@@ -40,57 +38,58 @@ class Use(NamedTuple):
     end: float
     throughput_mbps: float
 
-    def beyond(self, old: "Use | None", now: float) -> "Use | None":
-        """Return the part of it that asks for more than `old` had."""
+    def beyond(self, old: Iterable["Use"], now: float) -> "Use | None":
+        """Return the part of it that asks for more than the `old` ones had."""
         start = max(self.start, now)
-        if old and old.start <= start and self.throughput_mbps <= old.throughput_mbps:
-            start = max(start, old.end)
+        for each in old:
+            if each.start <= start and self.throughput_mbps <= each.throughput_mbps:
+                start = max(start, each.end)
         return self._replace(start=start) if start < self.end else None
 
 
-def use_of(record: SliceRecord) -> Use | None:
-    """What a slice counts towards a quota. During a change, that is the larger of old and new."""
+def uses_of(record: SliceRecord) -> list[Use]:
+    """What a slice counts towards a quota. During a change, that is the old and the new terms."""
     if record.state not in HOLDING and record.state not in UNDECIDED:
-        return None
-    (start, end), mbps = record.window(), record.sla.throughput_mbps or 0.0
+        return []
+    uses = [Use(*record.window(), record.sla.throughput_mbps or 0.0)]
     if (change := record.request()) and change.sla:
-        end, mbps = max(end, record.window(change)[1]), max(mbps, change.sla.throughput_mbps or 0)
-    return Use(start, end, mbps)
+        uses.append(Use(*record.window(change), change.sla.throughput_mbps or 0.0))
+    return uses
 
 
-def _uses(record: SliceRecord) -> dict[tuple[str, str | None], Use]:
-    uses = {}
+def _by_place(record: SliceRecord) -> dict[tuple[str, str | None], list[Use]]:
+    uses: dict[tuple[str, str | None], list[Use]] = {}
     if record.pencils and record.state in UNDECIDED:
-        booked = Use(*record.window(), record.sla.throughput_mbps or 0.0)
-        uses = {(id, record.sla.site): booked for id in record.pencils.values()}
-    held = [(x, end) for x, end in record.lasting() if end and x not in record.unwanted]
-    for each, end in [*((x, record.window()[1]) for x in record.lost), *held]:
-        uses[each.provider, each.site] = Use(-math.inf, end, each.throughput_mbps or 0.0)
+        uses = {(id, record.sla.site): uses_of(record) for id in record.pencils.values()}
+    for held, end in record.lasting():
+        use = Use(-math.inf, end, held.throughput_mbps or 0.0)
+        uses.setdefault((held.provider, held.site), []).append(use)
     return uses
 
 
 def checks(record: SliceRecord, limits: Limits) -> Iterator[Check]:
     """Yield one for each limit on what the slice asks for beyond its stored state."""
-    quota, now = limits.quotas.get(record.client or ""), record.clock
+    quota = limits.quotas.get(record.client or "")
     if not (quota or limits.any_declared()):
         return
+
+    def more(uses: list[Use], earlier: list[Use]) -> Iterator[Use]:
+        return filter(None, (use.beyond(earlier, record.clock) for use in uses))
+
     old = decode(record.stored) if record.stored.version else None
-    if (
-        quota
-        and (use := use_of(record))
-        and (more := use.beyond(use_of(old) if old else None, now))
-    ):
-        yield partial(check_quota, record.id, record.client or "", more, quota)
+    if quota:
+        for use in more(uses_of(record), uses_of(old) if old else []):
+            yield partial(check_quota, record.id, record.client or "", use, quota)
     # A live circuit comes before a booking, so a repair may take any room.
     repairs = (each for each in record.negotiations if each.domain)
     exempt = {held.provider for each in repairs for held in record.tentative(each)}
     exempt.update(held.provider for held in record.lost)
-    before, booked = _uses(old) if old else {}, record.state is SliceState.SCHEDULED
-    for (provider, site), use in _uses(record).items():
-        if provider not in exempt and (more := use.beyond(before.get((provider, site)), now)):
+    before, booked = _by_place(old) if old else {}, record.state is SliceState.SCHEDULED
+    for (provider, site), uses in _by_place(record).items():
+        for use in () if provider in exempt else more(uses, before.get((provider, site), [])):
             for place in dict.fromkeys([None, site]):
                 if capacity := limits.declared(place, booked).get(provider):
-                    yield partial(_check_room, record.id, provider, place, more, capacity)
+                    yield partial(_check_room, record.id, provider, place, use, capacity)
 
 
 def read_spans(connection: Connection, query: Executable) -> Iterator[tuple[str, Span]]:
@@ -111,14 +110,22 @@ def _check_room(
         others = [table.c.provider == provider, table.c.slice_id != slice_id]
         return [*others, table.c.site == site] if site else others
 
-    total = select(func.count(), func.coalesce(func.sum(reservations.c.throughput_mbps), 0.0))
-    held = connection.execute(total.where(*there(reservations), reservations.c.lost == false()))
-    load = Load(*held.one())
-    timeline = Timeline(
-        [span for _, span in read_spans(connection, select(spans).where(*there(spans)))]
-    )
-    if min(spare(capacity, timeline.peak(load, use.start, use.end), use.throughput_mbps)) < 0:
-        raise RoomTakenError(f"{provider} has no room left")
+    def total(table: Any, *where: Any) -> Load:
+        sums = select(func.count(), func.coalesce(func.sum(table.c.throughput_mbps), 0.0))
+        return Load(*connection.execute(sums.where(*there(table), *where)).one())
+
+    def fits(load: Load) -> bool:
+        return min(spare(capacity, load, use.throughput_mbps)) >= 0
+
+    held = total(reservations, reservations.c.lost == false())
+    during: list[Any] = [func.coalesce(spans.c.ends_at > use.start, true())]
+    during += [func.coalesce(spans.c.starts_at, 0) < use.end] if use.end < math.inf else []
+    booked = total(spans, *during, spans.c.slices > 0)
+    # With room for all of them at once, there is no need to read when they are.
+    if not fits(Load(held.slices + booked.slices, held.throughput_mbps + booked.throughput_mbps)):
+        found = read_spans(connection, select(spans).where(*there(spans), *during))
+        if not fits(Timeline([span for _, span in found]).peak(held, use.start, use.end)):
+            raise RoomTakenError(f"{provider} has no room left")
 
 
 def check_quota(

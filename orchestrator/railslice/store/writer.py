@@ -12,7 +12,7 @@ from railslice.store.commits import Committer, Row, Write
 from railslice.store.errors import RoomTakenError
 from railslice.store.load import LoadLedger
 from railslice.store.observations import Observation
-from railslice.store.room import NO_LIMITS, Limits, checks, use_of
+from railslice.store.room import NO_LIMITS, Limits, checks, uses_of
 from railslice_proto.slices import SliceState
 
 _LEAK_FIELDS = ("reservation_id", "provider", "site", "delay_ms", "throughput_mbps")
@@ -46,16 +46,14 @@ class SliceWriter:
         new = Stored(encode(record), old.version + 1, due_at, now)
         if (new.document, due_at) == (old.document, old.due_at) and not observations:
             return
-        use, (start, end) = use_of(record), record.window()
+        uses, end = uses_of(record), record.window()[1]
         row = new._asdict() | {
             "state": record.state.value,
             "folded_name": record.name and record.name.casefold(),
             "at_risk": bool(record.risks or record.doubt),
-            "starts_at": None
-            if record.pencils is None
-            else max(start, record.created_at.timestamp()),
-            "ends_at": _finite(use.end if use else end),
-            "throughput_mbps": use and use.throughput_mbps,
+            "starts_at": None if record.pencils is None else _due_to_start(record),
+            "ends_at": _finite(max([end, *(use.end for use in uses)])),
+            "throughput_mbps": max((use.throughput_mbps for use in uses), default=None),
         }
         rows: dict[str, list[Row]] = {}
         if old.version:
@@ -93,6 +91,12 @@ class SliceWriter:
             logs.warning("possible leak", **about, cause=held.obstacle)
         record.stored, record.entries, record.spans = new, entries, spans
         record.news, record.leaked, record.mended = [], [], []
+
+
+def _due_to_start(booking: SliceRecord) -> float:
+    """A start that is cleared, or moved into the past, is due from that change on."""
+    waiting = (each.at for each in booking.history if each.state is SliceState.SCHEDULED)
+    return max(booking.window()[0], max(waiting, default=booking.created_at).timestamp())
 
 
 def _finite(time: float) -> float | None:

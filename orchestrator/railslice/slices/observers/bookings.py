@@ -1,14 +1,21 @@
 """Looking at the bookings again whenever the providers, the estimates or the load have changed."""
 
+import math
 import time
 from collections import deque
+from collections.abc import Callable
+from functools import cache
 
+from railslice import logs
 from railslice.background import AT_REST
 from railslice.learning.learner import Learner
 from railslice.planning import Load
+from railslice.planning.calendar import Span, Timeline
 from railslice.planning.load import spare
 from railslice.providers.registry import Registry
+from railslice.records import Booking
 from railslice.slices.calendar import StoredDiary
+from railslice.store.errors import StoreUnavailableError
 from railslice.store.slices import Filter
 from railslice.store.store import Store
 from railslice_proto.slices import SliceState
@@ -72,9 +79,9 @@ class Review:
             if ids
             else []
         )
-        spans, unsound = self._diary.calendar.spans, self._unsound() if ids else set()
+        spans, is_unsound = self._diary.calendar.spans, self._unsoundness()
         waiting = {*doubtful, *(id for id in ids if id not in spans)}
-        hit = {id for id in ids if any(span.provider in unsound for span in spans.get(id, ()))}
+        hit = {id for id in ids if any(map(is_unsound, spans.get(id, ())))}
         self._suspects = deque(
             [id for id in ids if id in hit and id not in waiting] + sorted(waiting - {*doubtful})
         )
@@ -82,27 +89,46 @@ class Review:
             sorted(doubtful) + [id for id in ids if id not in hit and id not in waiting]
         )
 
-    def _unsound(self) -> set[str]:
-        """Return the providers that have gone, are draining, or are overbooked."""
+    def _unsoundness(self) -> Callable[[Span], bool]:
+        """Return a test of whether a span's provider is gone, draining, or overbooked then."""
         registry, calendar, now = self._registry, self._diary.calendar, time.time()
-        found = {
-            *registry.draining,
-            *(calendar.timelines.get(None, {}).keys() - registry.providers.keys()),
-        }
-        for site, capacities in registry.capacities.items():
-            peaks = calendar.peaks(self._diary.held(site, ()), site, now, float("inf"))
-            for id, capacity in capacities.items():
-                slices, mbps = spare(capacity, peaks.get(id, Load()), 0)
-                if slices < -1 or mbps < 0:
-                    found.add(id)
-        return found
+        held = {site: self._diary.held(site, ()) for site in registry.capacities}
+
+        @cache
+        def overbooked(id: str, site: str | None, start: float, end: float) -> bool:
+            if not (capacity := registry.capacities.get(site, {}).get(id)):
+                return False
+            timeline = calendar.timelines.get(site, {}).get(id) or Timeline()
+            slices, mbps = spare(capacity, timeline.peak(held[site].get(id, Load()), start, end), 0)
+            return slices < -1 or mbps < 0
+
+        def is_unsound(span: Span) -> bool:
+            id = span.provider
+            return (
+                id in registry.draining
+                or id not in registry.providers
+                or any(
+                    overbooked(id, site, now, math.inf)
+                    and overbooked(id, site, span.start, span.end)
+                    for site in (None, span.site)
+                )
+            )
+
+        return is_unsound
 
     async def _review(self, slice_id: str) -> None:
         async with self._diary.lock:
             record = await self._store.slices.load(slice_id)
             if not record or record.state is not SliceState.SCHEDULED:
                 return
-            booking = await self._diary.review(record)
+            try:
+                booking = await self._diary.review(record)
+            except StoreUnavailableError:
+                raise
+            except Exception as error:
+                # A user's own solver may fail on one booking, and the others must be looked at.
+                logs.exception("planning failed")
+                booking = Booking(record.pencils or {}, 0.0, f"it cannot be planned: {error}")
             same = booking.pencils == record.pencils and bool(booking.doubt) == bool(record.doubt)
             if not same or abs(booking.forecast - record.predicted_acceptance) > _NOTABLE:
                 await self._diary.pencil(record, booking)

@@ -15,7 +15,8 @@ down_revision = "4"
 
 _BATCH = 1000
 _PAGE = text(
-    "SELECT id, document FROM slices WHERE state NOT IN ('released', 'failed') AND id > :after"
+    "SELECT id, document FROM slices WHERE id > :after AND (state NOT IN ('released', 'failed')"
+    " OR id IN (SELECT slice_id FROM reservations))"
     f" ORDER BY id LIMIT {_BATCH}"
 )
 _SLICE = text(
@@ -75,7 +76,7 @@ def _columns(slice_: dict[str, Any]) -> dict[str, Any]:
         "starts_at": (seconds("start_time") or seconds("created_at")) if booked else None,
         "ends_at": seconds("end_time"),
         "throughput_mbps": None
-        if slice_["state"] == "releasing"
+        if slice_["state"] in ("releasing", "released", "failed")
         else slice_["sla"].get("throughput_mbps") or 0,
     }
 
