@@ -262,3 +262,16 @@ def test_the_cheapest_plan_tries_a_cheap_provider_that_has_never_answered():
     assert providers(planner.plan(20, objective="cheapest")) == ["new"]
     last = planner.snapshot().plan(Sla(20, objective="cheapest"), attempts_left=1)
     assert providers(last) != ["new"]
+
+
+def test_a_long_shot_at_a_low_price_is_taken_and_is_not_called_hopeless():
+    planner = Planner()
+    for domain in "abc":
+        for id, price, share in (f"{domain}-dear", 10, 1), (f"{domain}-cheap", 1, 0.3):
+            planner.add_provider(id, domain, price=price)
+            planner.observe_many(
+                [id] * 200, np.linspace(5, 60, 200), np.arange(200) % 10 < 10 * share
+            )
+    planner.learn()
+    plan = planner.plan(90, objective="cheapest")
+    assert (plan.cost, plan.predicted_acceptance < 0.05, plan.hopeless) == (3, True, False)

@@ -199,7 +199,10 @@ class Snapshot:
         if not plan.hopeless or type(self._solver) is not Exact or sla.min_acceptance is not None:
             return plan
         if plan.spared or request.spare_attempts:
-            return self._first_attempt(replace(request, quote=None, spare_attempts=0))
+            likeliest = self._first_attempt(replace(request, quote=None, spare_attempts=0))
+            # A long shot is how cheap providers get tried, and it leaves the request its hope.
+            keep = request.spare_attempts and not likeliest.hopeless
+            return replace(plan, hopeless=False) if keep else likeliest
         likely_budget = partial(self.smallest_budget, sla, unavailable=request.unavailable)
         solution = worth_asking(request, problem, solution, likely_budget)
         return describe(problem, solution, request.honest)
