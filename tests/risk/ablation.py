@@ -49,6 +49,7 @@ MECHANISMS = {
     "pooling": Off("tight own-traffic", {f"{RISK_PRIORS}.EXCEPTIONS": 1}),
     "drift": Off("tight", {f"{RISK_PRIORS}.STRENGTHS": (0.001,)}),
     "cycles": Off("tight", {f"{RISK_PRIORS}.PERIODS": ()}),
+    "outages": Off("routed", {f"{RISK_PRIORS}.OUTAGE": 0}),
     "change detection": Off("traded-curves", _CHANGES),
     "common cause": Off("traded-curves", {f"{RISK_PRIORS}.HAZARDS": (0.0005, 0.02)}),
     "throughput": Off("throughput", method={"delay_only": True}),

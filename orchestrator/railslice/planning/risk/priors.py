@@ -68,6 +68,8 @@ SKEW, SKEW_REACH = 0.8, 0.4
 LEAST_UNIT, UNIT_PACE = 6, 0.2
 """The drift unit is the curve's size, but at least its middle over the first figure. The filters'
 state is in that unit, so a fit of a well-known provider moves it only by the second."""
+OUTAGE, RECOVERY = 0.01, 0.1
+"""A round's chance that a provider begins to refuse everything, and that it stops."""
 MOST_GAINED = 3
 """However good its day, no provider serves a delay as it would one more than so many times it."""
 

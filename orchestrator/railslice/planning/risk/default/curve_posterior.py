@@ -127,9 +127,7 @@ class CurvePosterior(PerProvider):
         edges_ms = location_ms[..., None] + unit_ms[..., None, None] * curve_families.EDGES
         counts = self.counts.between(rows, edges_ms).transpose(1, 0, 2, 3)
         logs = counts.reshape(_FAMILIES, -1, counts.shape[-1]) @ curve_families.LOG_LIKELIHOODS
-        logs = logs.reshape(*counts.shape[:3], len(curve_families.SIZES), -1).transpose(
-            1, 0, 2, 3, 4
-        )
+        logs = logs.reshape(*counts.shape[:3], len(curve_families.SIZES), -1).swapaxes(0, 1)
         size_ms = np.exp(SIZES[grid.window()], dtype=np.float32)
         logs += curve_families.log_plausibility(location_ms, size_ms)[..., None]
         return np.asarray(logs)

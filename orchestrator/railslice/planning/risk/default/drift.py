@@ -7,6 +7,7 @@
 Each ε is a standard normal of its own. With no period, `a` is an AR(1) process. Answers are no
 Gaussian measurement, so this is assumed-density filtering: a filter takes on the mean and variance
 that its posterior has over 9 points. Filters are weighed by their discounted log-likelihoods.
+A Markov chain of two states adds outages, for which the largest shift stands.
 
 Shapes: means are (providers, filters, 3), covariances (providers, filters, 3, 3), and points
 (providers, filters, 9).
@@ -58,6 +59,7 @@ class Drift(PerProvider):
     mean: Array = column(np.zeros((len(_NOISE), 3)))
     covariance: Array = column(_diagonal(_STRENGTH**2 / 2, _STRENGTH**2))
     evidence: Array = column(np.zeros_like(_NOISE))
+    outage: Array = column(0.0)
 
     def __init__(self, habits: Habits) -> None:
         super().__init__()
@@ -79,7 +81,13 @@ class Drift(PerProvider):
         skew = priors.SKEW * (np.hypot(even, priors.SKEW_REACH) - priors.SKEW_REACH)
         positions = position(even + skew)
         lines = np.arange(len(heard))[:, None, None]
-        points = np.exp(lookup(np.log(relative(log_likelihood)), lines, positions)) * _POINT_WEIGHTS
+        likelihood = relative(log_likelihood)
+        out = (1 - priors.RECOVERY) * self.outage + priors.OUTAGE * (1 - self.outage)
+        working = np.exp(lookup(np.log(likelihood), lines, positions)) * _POINT_WEIGHTS
+        working *= 1 - out[:, None, None]
+        out *= likelihood[:, -1]
+        # During an outage, answers say nothing of where the curve would be.
+        points = working + out[:, None, None] * _POINT_WEIGHTS
         fits, posterior = points.sum(axis=2), normalised(points)
 
         moved, gain = posterior @ _POINTS, with_shift / deviation
@@ -89,9 +97,11 @@ class Drift(PerProvider):
 
         # Providers tend to move alike, so the prior is what all of them have shown.
         usual = self.habits.filter_weights.mean(axis=0) + priors.EXCEPTIONS
-        weights = normalised(relative(self.evidence) * usual) * fits
-        self.habits.filter_weights[:] = normalised(weights)
-        self.shift_weights[:] = gathered(posterior * normalised(weights)[..., None], positions)
+        weights = normalised(relative(self.evidence) * usual)
+        total = (weights * fits).sum(axis=1, keepdims=True)
+        self.habits.filter_weights[:], self.outage[:] = weights * fits / total, out / total[:, 0]
+        self.shift_weights[:] = gathered(working * weights[..., None], positions) / total
+        self.shift_weights[:, -1] += self.outage
         history = np.where(heard, priors.MEMORY, 1.0)[:, None] * self.evidence + np.log(fits)
         self.evidence[:] = np.maximum(history - history.max(axis=1)[:, None], priors.EVIDENCE_FLOOR)
-        return np.asarray(np.log(weights.sum(axis=1)) + log_likelihood.max(axis=1))
+        return np.asarray(np.log(total[:, 0]) + log_likelihood.max(axis=1))

@@ -38,18 +38,11 @@ _THROUGHPUTS = _LEAST_MBPS * np.exp(_STEP * np.arange(181))
 # The last capacity is never reached: throughput may not matter at all.
 _CAPACITIES = np.append(_THROUGHPUTS[::2], 1e30)
 _FILL = _THROUGHPUTS[:, None] / _CAPACITIES
-_PASSING = np.stack(
-    [
-        np.ones_like(_FILL),
-        *(logistic(-steepness * np.log(_FILL)) for steepness in priors.STEEPNESSES),
-    ],
-    axis=1,
-).astype(np.float32)
+_FALLING = [logistic(-steepness * np.log(_FILL)) for steepness in priors.STEEPNESSES]
+_PASSING = np.stack([np.ones_like(_FILL), *_FALLING], axis=1, dtype=np.float32)
 """(throughputs, steepnesses, capacities)"""
 _PASSING[_PASSING < 1e-9] = 0
-_EXTRA = np.stack([np.zeros_like(_FILL), np.minimum(_FILL, priors.MOST_SLOWDOWN)], axis=1).astype(
-    np.float32
-)
+_EXTRA = np.stack([0 * _FILL, np.minimum(_FILL, priors.MOST_SLOWDOWN)], axis=1, dtype=np.float32)
 """In units of the provider's drift: (throughputs, slowdowns, capacities)"""
 _EXTRA[_EXTRA < 1e-9] = 0
 _SHAPE = _EXTRA.shape[1], *_PASSING.shape[1:]
