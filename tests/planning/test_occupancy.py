@@ -275,3 +275,12 @@ def test_a_long_shot_at_a_low_price_is_taken_and_is_not_called_hopeless():
     planner.learn()
     plan = planner.plan(90, objective="cheapest")
     assert (plan.cost, plan.predicted_acceptance < 0.05, plan.hopeless) == (3, True, False)
+
+
+def test_a_refusal_beyond_a_declared_capacity_teaches_no_other_limit():
+    planner = Planner()
+    planner.add_provider("a", "ran", capacity_slices=3)
+    for held, accepted in [(0, True), (1, True), (2, True)] * 3 + [(3, False)] * 6:
+        planner.observe("a", 50, accepted, 10, load=Load(held, 10 * held))
+        planner.learn()
+    assert planner.plan(50, throughput_mbps=10, load={"a": Load(2, 60)}).predicted_acceptance > 0.7

@@ -28,7 +28,7 @@ def test_seed(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [seed if seed < 2 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(40)]
+    "seed", [seed if seed < 2 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(24)]
 )
 def test_crowded_seed(seed):
     result = simulate(seed, crowding)

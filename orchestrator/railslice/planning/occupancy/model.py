@@ -63,8 +63,12 @@ class OccupancyModel:
         outside = self._pools[""].providers["outside"]
         outside *= 1 - 1 / priors.MEMORY_ROUNDS
         outside += np.bincount(feedback.rows[~own], minlength=len(outside))
+        # A refusal beyond a declared capacity needs no other explanation.
+        after = held[0] + size(feedback.throughput_mbps)
+        crowded = ~feedback.accepted & (after > table.capacities(None)[feedback.rows]).any(axis=1)
+        own, placed = own & ~crowded, placed & ~crowded
         if not own.any():
-            return own
+            return crowded
 
         whole, local = (record(feedback, np.nan_to_num(each), self._round) for each in held)
         groups = {"": (whole, own)} | {x: (local, placed & (sites == x)) for x in heard}
@@ -82,7 +86,7 @@ class OccupancyModel:
         was_scarce = self._scarce(table)
         for name in groups:
             self._fit(table, name, self._pools[name].due(was_scarce))
-        scarce, apart, crowded = self._scarce(table), self._apart(table), np.zeros_like(own)
+        scarce, apart = self._scarce(table), self._apart(table)
         for name, (answers, chosen) in groups.items():
             # The first capacity that is located in a domain changes the prior of all its providers.
             self._fit(table, name, np.flatnonzero(scarce & ~was_scarce))
