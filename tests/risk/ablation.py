@@ -61,7 +61,7 @@ MECHANISMS = {
     "trials": Off(
         "own-traffic",
         {f"{MODEL}.exploration.Exploration._on_trial": lambda _, domains, __: domains[:0]},
-        guard="tests/risk/test_exploration.py::test_a_good_newcomer_takes_over",
+        guard="tests/risk/test_exploration.py",
     ),
     "sites": Off("sites", method={"site_blind": True}),
     "load": Off("pipes", method={"load_blind": True}),

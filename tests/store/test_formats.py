@@ -68,7 +68,7 @@ def test_someone_elses_file_is_refused_untouched(tmp_path):
 
 
 # Never regenerate these files. A new format version adds a pair of its own.
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 5])
 def test_a_released_format_opens_whole(version, orchestrate, tmp_path, monkeypatch, caplog):
     released = Path(__file__).with_name("released")
     db = tmp_path / "old.db"
