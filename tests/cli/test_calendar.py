@@ -28,7 +28,7 @@ def test_a_calendar_is_shown_and_a_missed_start_is_trouble(railslice, serve, scr
     later = railslice("providers", "calendar", "ran-0", "--start", "+90m", "--json").json()
     assert [step["booked_mbps"] for step in later["steps"]] == [500, 0]
 
-    railslice("status")
+    assert "Nothing is wrong" in railslice("status").out
     scripted["ran-0"].capacity = 0
     time.sleep(660)
-    assert "1 booking past the start" in railslice("status", code=1).out
+    assert "1 booking past the start" in railslice("status").out
