@@ -126,5 +126,5 @@ _LEAD = -EDGES[(_bank(EDGES)[:, SIZE_OFFSETS[-1], 0] < 0.08).sum(axis=1) - 1, No
 def log_plausibility(location_ms: Array, size_ms: Array) -> Array:
     """Rule out curves that begin below a delay of 0. Returns (rows, families, nodes, sizes)."""
     excess = size_ms[:, :, None] / location_ms[..., None] * _LEAD
-    logs: Array = -np.minimum(np.square(np.square(excess)), 50)
+    logs: Array = -np.square(np.square(np.minimum(np.abs(excess), 50**0.25)))
     return logs
