@@ -71,9 +71,11 @@ class Pipe(RuleTruth):
         if self._declares and self._cells:
             terms["sites"] = {name: {"capacity_mbps": x.mbps} for name, x in self._cells.items()}
         elif self._declares:
-            limits = {"capacity_mbps": self._mbps, "capacity_slices": self._slices // 1}
-            terms |= {name: x for name, x in limits.items() if x < math.inf}
-        return {name: int(x) if name == "capacity_slices" else x for name, x in terms.items()}
+            if self._mbps < math.inf:
+                terms["capacity_mbps"] = self._mbps
+            if self._slices < math.inf:
+                terms["capacity_slices"] = int(self._slices)
+        return terms
 
 
 class Cell(RuleTruth):

@@ -12,7 +12,7 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from railslice.planning import InfeasibleError, Load, Plan, Progress, Sla, Snapshot, priors
-from railslice.planning.calendar import Calendar, Timeline
+from railslice.planning.calendar import Calendar
 from railslice.planning.load import Capacity, spare
 from railslice.planning.snapshot import chance_within
 from railslice.records import Booking, Entry
@@ -207,13 +207,11 @@ class Diary(ABC):
         pools = [(x, self.held(x, need.own), self.declared(x, need)) for x in {None, need.sla.site}]
 
         def next_fit(id: str) -> float:
-            timelines = self.calendar.timelines
             fits = [start]
             for site, held, declared in pools:
                 if id in declared:
                     left = spare(declared[id], held.get(id, Load()), need.mbps)
-                    timeline = timelines.get(site, {}).get(id) or Timeline()
-                    fits.append(timeline.next_fit(left, start, duration))
+                    fits.append(self.calendar.timeline(id, site).next_fit(left, start, duration))
             return max(fits)
 
         with self.calendar.without(need.slice_id):

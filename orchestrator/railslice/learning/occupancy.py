@@ -42,10 +42,9 @@ def steps(
     spans = (span for each in calendar.spans.values() for span in each)
     there = [span for span in spans if span.provider == id and site in (None, span.site)]
     held, booked = (Timeline([x for x in there if x.slices == sign]) for sign in (-1, 1))
+    changes = sorted(x for x in {*held.times, *booked.times} if start < x < LAST_TIME)
     found = []
-    for at in [start, *sorted(x for x in {*held.times, *booked.times} if start < x < LAST_TIME)][
-        :most
-    ]:
+    for at in [start, *changes][:most]:
         now, later = held.peak(load, at, at), booked.peak(Load(), at, at)
         found.append(
             CalendarStep(

@@ -105,6 +105,9 @@ class Calendar:
         if spans:
             self.spans[owner] = spans
 
+    def timeline(self, provider: str, site: str | None) -> Timeline:
+        return self.timelines.get(site, {}).get(provider) or Timeline()
+
     @contextmanager
     def without(self, owner: str) -> Iterator[None]:
         spans = self.spans.get(owner, ())

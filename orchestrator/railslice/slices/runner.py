@@ -334,10 +334,12 @@ class Runner:
                 plan := next((x for x in plans if x.negotiation.domain not in run.waiting), None)
             ):
                 return [each for each in due if not isinstance(each, effects.Plan)]
-            result = await self._planning.plan(plan, list(record.entries.values()))
+            result: events.Planned | events.Suffices | events.NoPlan
             if run.no_room:
                 result = events.NoPlan(plan.negotiation, BusyError(str(run.no_room)))
                 run.no_room = None
+            else:
+                result = await self._planning.plan(plan, list(record.entries.values()))
             if isinstance(result, events.Planned):
                 self._open_attempt(run, record, result)
             else:

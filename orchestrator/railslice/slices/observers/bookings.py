@@ -10,7 +10,7 @@ from railslice import logs
 from railslice.background import AT_REST
 from railslice.learning.learner import Learner
 from railslice.planning import Load
-from railslice.planning.calendar import Span, Timeline
+from railslice.planning.calendar import Span
 from railslice.planning.load import spare
 from railslice.providers.registry import Registry
 from railslice.records import Booking
@@ -98,8 +98,8 @@ class Review:
         def overbooked(id: str, site: str | None, start: float, end: float) -> bool:
             if not (capacity := registry.capacities.get(site, {}).get(id)):
                 return False
-            timeline = calendar.timelines.get(site, {}).get(id) or Timeline()
-            slices, mbps = spare(capacity, timeline.peak(held[site].get(id, Load()), start, end), 0)
+            peak = calendar.timeline(id, site).peak(held[site].get(id, Load()), start, end)
+            slices, mbps = spare(capacity, peak, 0)
             return slices < -1 or mbps < 0
 
         def is_unsound(span: Span) -> bool:
