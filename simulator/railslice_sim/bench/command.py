@@ -1,6 +1,7 @@
 """`railslice-sim bench`."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -43,6 +44,12 @@ def bench(
     call_rate: Annotated[
         float, typer.Option(min=1, max=1000, help="The calls a second allowed, for starts.")
     ] = 10,
+    beside: Annotated[
+        Path | None,
+        typer.Option(
+            exists=True, dir_okay=False, help="Another release's Python, for relays and slow."
+        ),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Measure the service on local stacks: beside bare relays, with slow controllers, at scale."""
@@ -56,7 +63,7 @@ def bench(
         with local_stack() as stack:
             async with connect("") as web:
                 sizes = seconds, rounds, stored, soak_seconds, backlog, write_ms, call_rate
-                return await PARTS[part](Bench(stack, web, *sizes))
+                return await PARTS[part](Bench(stack, web, *sizes, beside))
 
     results = {}
     for part in parts or [Part.RELAYS]:

@@ -5,47 +5,78 @@ import random
 import subprocess
 import sys
 import time
-from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from functools import partial
 from statistics import median
 
 import orjson
 
 from railslice_sim.bench.backlog import healing, settling, starts
-from railslice_sim.bench.rig import CLIENTS, Bench, Figures, Rig, answers_per_s
+from railslice_sim.bench.rig import (
+    CLIENTS,
+    Bench,
+    Figures,
+    Rig,
+    answers_per_s,
+    cpu_ms_per_answer,
+    medians,
+)
 from railslice_sim.bench.trouble import evacuation, outage
 from railslice_sim.load.driver import Measurements, Workload
 from railslice_sim.load.runs import run_workload
 from railslice_sim.stack.postgres import local_postgres
-from railslice_sim.stack.web import Web
 
 _BATCH = 2000
 _SLOW_CALL_S = 0.2
 
 
-def _relay(bench: Bench, rig: Rig, client: str) -> Web:
-    urls = {entry["domain"]: entry["url"] for entry in rig.listing.values()}.values()
-    return bench.web.at(bench.stack.server("railslice_sim.bench.relay", [client, *urls]).url)
+async def _rivals(bench: Bench, *clients: str) -> dict[str, Rig]:
+    """Railslice, any release that is to run beside it, and relays. Each has its own controllers."""
+    rigs = {"railslice": await bench.rig()}
+    if bench.beside:
+        rigs["other_release"] = await Rig.start(
+            bench.stack, bench.web, "paper", python=bench.beside
+        )
+    for client in clients:
+        controllers, listing = bench.stack.controllers("paper", seed=0)
+        urls = {entry["domain"]: entry["url"] for entry in listing.values()}.values()
+        relay = bench.stack.server("railslice_sim.bench.relay", [client, *urls])
+        rigs[f"{client}_relay"] = replace(
+            rigs["railslice"],
+            api=bench.web.at(relay.url),
+            orchestrator=relay,
+            controllers=controllers,
+        )
+    return rigs
+
+
+def _shares_of_the_floor(rate: dict[str, float], suffix: str = "") -> Figures:
+    prefixes = {"railslice": "", "other_release": "other_release_"}
+    return {
+        f"{prefix}share_of_the_floor{suffix}": rate[name] / rate["aiohttp_relay"]
+        for name, prefix in prefixes.items()
+        if name in rate
+    }
 
 
 async def relays(bench: Bench) -> Figures:
-    rig = await bench.rig()
-    apis = {f"{client}_relay": _relay(bench, rig, client) for client in ("httpx", "aiohttp")}
-    apis["railslice"] = rig.api
-    for api in apis.values():
-        await rig.load(bench.seconds / 4, api=api)
-
-    def sides(clients: int) -> dict[str, Callable[[], Awaitable[Measurements]]]:
-        return {
-            name: partial(rig.load, bench.seconds, clients, api=api) for name, api in apis.items()
-        }
-
-    rate = await bench.in_turns(sides(CLIENTS), answers_per_s)
-    latency = await bench.in_turns(sides(1), lambda taken: taken.latency_ms(50))
+    rigs = await _rivals(bench, "httpx", "aiohttp")
+    for rig in rigs.values():
+        await rig.load(bench.seconds / 4)
+    busy = await bench.in_turns(rigs, lambda rig: rig.load(bench.seconds))
+    lone = await bench.in_turns(rigs, lambda rig: rig.load(bench.seconds / 2, clients=1))
+    rate, cpu = medians(busy, answers_per_s), medians(busy, cpu_ms_per_answer)
+    latency = medians(lone, lambda taken: taken.latency_ms(50))
     return {
         **{f"{name}_at_32_clients_per_s": figure for name, figure in rate.items()},
         "times_the_httpx_relay": rate["railslice"] / rate["httpx_relay"],
-        "share_of_the_floor": rate["railslice"] / rate["aiohttp_relay"],
+        **_shares_of_the_floor(rate),
+        **{f"{name}_cpu_for_a_slice_ms": figure for name, figure in cpu.items()},
+        **{
+            f"times_the_cpu_of_the_{name}": cpu["railslice"] / cpu[name]
+            for name in ("aiohttp_relay", "other_release")
+            if name in cpu
+        },
         **{f"{name}_median_at_1_client_ms": figure for name, figure in latency.items()},
         "times_the_floor_latency": latency["railslice"] / latency["aiohttp_relay"],
     }
@@ -53,36 +84,29 @@ async def relays(bench: Bench) -> Figures:
 
 async def slow(bench: Bench) -> Figures:
     """Beside the floor, with controllers that are slow but take any load."""
-    rig = await bench.rig()
-    apis = {"aiohttp_relay": _relay(bench, rig, "aiohttp"), "railslice": rig.api}
-    site = bench.web.at(rig.controllers.url)
-    await site.call("PUT", "/sim/behaviour", {"latency_s": _SLOW_CALL_S})
+    rigs = await _rivals(bench, "aiohttp")
+    for rig in rigs.values():
+        site = bench.web.at(rig.controllers.url)
+        await site.call("PUT", "/sim/behaviour", {"latency_s": _SLOW_CALL_S})
     figures: Figures = {}
     for clients in (CLIENTS, 2 * CLIENTS):
-        for api in apis.values():
-            await rig.load(bench.seconds / 2, clients, api=api)
-        sides = {
-            name: partial(rig.load, 2 * bench.seconds, clients, api=api)
-            for name, api in apis.items()
-        }
-        rate = await bench.in_turns(sides, answers_per_s)
+        for rig in rigs.values():
+            await rig.load(bench.seconds / 2, clients)
+        measure = partial(Rig.load, seconds=2 * bench.seconds, clients=clients)
+        rate = medians(await bench.in_turns(rigs, measure), answers_per_s)
         figures |= {f"{name}_at_{clients}_clients_per_s": each for name, each in rate.items()}
-        figures[f"share_of_the_floor_at_{clients}_clients"] = (
-            rate["railslice"] / rate["aiohttp_relay"]
-        )
+        figures |= _shares_of_the_floor(rate, f"_at_{clients}_clients")
     return figures
 
 
 async def streaming(bench: Bench) -> Figures:
     rig = await bench.rig()
     half_peak = answers_per_s(await rig.load(bench.seconds)) / 2
-
-    async def at_half_peak(tick_s: float | None) -> Measurements:
+    taken: dict[str, list[Measurements]] = {"without": [], "with": []}
+    for name, tick_s in [("without", None), ("with", 1.0)] * bench.rounds:
         await rig.clock.run(tick_s)
-        return await rig.load(2 * bench.seconds, rate=half_peak)
-
-    sides = {"without": partial(at_half_peak, None), "with": partial(at_half_peak, 1.0)}
-    p99 = await bench.in_turns(sides, lambda taken: taken.latency_ms(99))
+        taken[name].append(await rig.load(2 * bench.seconds, rate=half_peak))
+    p99 = medians(taken, lambda each: each.latency_ms(99))
     return {
         "half_of_peak_per_s": half_peak,
         **{f"p99_{name}_streams_ms": figure for name, figure in p99.items()},
@@ -118,18 +142,15 @@ async def scale(bench: Bench) -> Figures:
     usual, large = await bench.rig(), await bench.rig(bench.sized(3, 100))
     await large.load(3600, most_requests=bench.stored)
     stored = sum((await large.api.call("GET", "/v1/stats"))["slices"].values())
-
-    async def alone(rig: Rig, other: Rig) -> Measurements:
-        with other.paused():
-            return await rig.load(2 * bench.seconds)
-
-    sides = {"usual": partial(alone, usual, large), "large": partial(alone, large, usual)}
-    rate = await bench.in_turns(sides, answers_per_s)
+    rigs = {"usual": usual, "large": large}
+    taken = await bench.in_turns(rigs, lambda rig: rig.load(2 * bench.seconds))
+    rate, cpu = medians(taken, answers_per_s), medians(taken, cpu_ms_per_answer)
     figures: Figures = {
         "stored_slices": stored,
         "with_30_providers_per_s": rate["usual"],
         "with_300_providers_per_s": rate["large"],
         "share_kept": rate["large"] / rate["usual"],
+        "times_the_cpu": cpu["large"] / cpu["usual"],
         "memory_mb": large.orchestrator.memory_mb(),
     }
     for name, query in (("listing_100", "state=active"), ("search_with_no_match", "q=nothing")):
@@ -180,9 +201,8 @@ async def postgres(bench: Bench) -> Figures:
         second = bench.stack.orchestrator({}, db=db)
 
         async def across(urls: list[str]) -> float:
-            loads = (
-                rig.load(bench.seconds, CLIENTS // len(urls), api=rig.api.at(url)) for url in urls
-            )
+            rigs = (replace(rig, api=rig.api.at(url)) for url in urls)
+            loads = (each.load(bench.seconds, CLIENTS // len(urls)) for each in rigs)
             return sum(map(answers_per_s, await asyncio.gather(*loads)))
 
         # The idle replica still learns from the log, as it would in production.
@@ -207,12 +227,12 @@ async def soak(bench: Bench) -> Figures:
     workload = Workload(bench.soak_seconds, [(85, 130)], [(0, 2)], rate=50)
     taken = await run_workload(rig.api, workload)
     memory = [mb for _, mb in taken.memory_mb]
-    fifth = max(1, len(memory) // 5)
+    # The second half, in three parts.
+    sixths = [memory[len(memory) * n // 6 :][: max(1, len(memory) // 6)] for n in (3, 4, 5)]
     return {
         "slices_made_and_deleted": taken.statuses["201"] - taken.undeleted,
         "errors": sum(taken.errors().values()),
-        "memory_in_the_second_fifth_mb": median(memory[fifth : 2 * fifth]),
-        "memory_in_the_last_fifth_mb": median(memory[-fifth:]),
+        **{f"memory_in_sixth_{n}_mb": median(each) for n, each in enumerate(sixths, 4)},
         "peak_memory_mb": max(memory),
     }
 

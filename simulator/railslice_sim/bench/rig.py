@@ -3,8 +3,9 @@
 import asyncio
 import random
 from collections.abc import Awaitable, Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import median
 
 import yaml
@@ -34,11 +35,17 @@ class Rig:
 
     @classmethod
     async def start(
-        cls, stack: Stack, web: Web, scenario: str, db: str | None = None, *flags: str
+        cls,
+        stack: Stack,
+        web: Web,
+        scenario: str,
+        db: str | None = None,
+        *flags: str,
+        python: Path | None = None,
     ) -> "Rig":
         """The clock is stopped: Railslice learns from its own outcomes, with its defaults."""
         controllers, listing = stack.controllers(scenario, seed=0)
-        orchestrator = stack.orchestrator(listing, *flags, db=db)
+        orchestrator = stack.orchestrator(listing, *flags, db=db, python=python)
         api = web.at(orchestrator.url)
         clock = await Clock.warm_up(api, listing, tick_s=None)
         return cls(
@@ -71,7 +78,6 @@ class Rig:
         seconds: float,
         clients: int = CLIENTS,
         rate: float | None = None,
-        api: Web | None = None,
         most_requests: int = Workload.most_requests,
     ) -> Measurements:
         """Create slices, each with a budget of its own, so that no plan comes from the cache."""
@@ -79,7 +85,9 @@ class Rig:
         workload = Workload(
             seconds, budgets, (), clients, rate, most_requests, random.getrandbits(32)
         )
-        measurements = await Driver(api or self.api, workload).run()
+        before_s = self.orchestrator.cpu_s()
+        measurements = await Driver(self.api, workload).run()
+        measurements.cpu_s = self.orchestrator.cpu_s() - before_s
         if errors := measurements.errors():
             raise RailsliceError(f"the measurement is void: there were errors, by status: {errors}")
         return measurements
@@ -96,6 +104,7 @@ class Bench:
     backlog: int | None
     write_ms: float
     call_rate: float
+    beside: Path | None
 
     async def rig(self, scenario: str = "paper", db: str | None = None) -> Rig:
         return await Rig.start(self.stack, self.web, scenario, db)
@@ -109,17 +118,30 @@ class Bench:
         return str(path)
 
     async def in_turns(
-        self,
-        sides: Mapping[str, Callable[[], Awaitable[Measurements]]],
-        figure: Callable[[Measurements], float],
-    ) -> dict[str, float]:
-        taken: dict[str, list[float]] = {name: [] for name in sides}
+        self, rigs: Mapping[str, Rig], measure: Callable[[Rig], Awaitable[Measurements]]
+    ) -> dict[str, list[Measurements]]:
+        """Measure each rig once a round, while the others are paused."""
+        taken: dict[str, list[Measurements]] = {name: [] for name in rigs}
         for _ in range(self.rounds):
-            for name, measure in sides.items():
-                taken[name].append(figure(await measure()))
-        return {name: median(figures) for name, figures in taken.items()}
+            for name, rig in rigs.items():
+                with ExitStack() as others:
+                    for other in rigs.values():
+                        if other is not rig:
+                            others.enter_context(other.paused())
+                    taken[name].append(await measure(rig))
+        return taken
+
+
+def medians(
+    taken: Mapping[str, list[Measurements]], figure: Callable[[Measurements], float]
+) -> dict[str, float]:
+    return {name: median(map(figure, rounds)) for name, rounds in taken.items()}
 
 
 def answers_per_s(measurements: Measurements) -> float:
     """Refusals count too: a relay cannot retry, and should not lose by that."""
     return len(measurements.latencies_s) / measurements.seconds
+
+
+def cpu_ms_per_answer(measurements: Measurements) -> float:
+    return 1000 * measurements.cpu_s / len(measurements.latencies_s)

@@ -40,6 +40,8 @@ class Workload:
 class Measurements:
     started: float = field(default_factory=time.perf_counter)
     seconds: float = 0.0
+    # The server's, where its process is at hand.
+    cpu_s: float = 0.0
     ended_at_s: list[float] = field(default_factory=list)
     latencies_s: list[float] = field(default_factory=list)
     statuses: Counter[str] = field(default_factory=Counter)

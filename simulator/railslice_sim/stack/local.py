@@ -27,9 +27,12 @@ class Stack:
         self._cleanup = cleanup
         self._started = 0
 
-    def server(self, module: str, arguments: Sequence[object], port: int = 0) -> ServerProcess:
+    def server(
+        self, module: str, arguments: Sequence[object], port: int = 0, python: Path | None = None
+    ) -> ServerProcess:
         self._started += 1
-        process = ServerProcess(module, arguments, self.folder / f"{self._started}.log", port)
+        log = self.folder / f"{self._started}.log"
+        process = ServerProcess(module, arguments, log, port, python)
         self._cleanup.callback(process.stop)
         process.start()
         return process
@@ -56,14 +59,15 @@ class Stack:
         *flags: object,
         db: str | None = None,
         port: int = 0,
+        python: Path | None = None,
     ) -> ServerProcess:
-        """Serve on a new SQLite file, unless `db` is given."""
+        """Serve on a new SQLite file, unless `db` is given. `python` names another installation."""
         arguments = ["serve", "--db", db or self.folder / f"{self._started}.db", *flags]
         if providers:
             listing = self.folder / f"{self._started}-providers.json"
             listing.write_text(json.dumps({"providers": providers}))
             arguments += ["--providers", listing]
-        return self.server("railslice", arguments, port)
+        return self.server("railslice", arguments, port, python)
 
 
 @contextmanager

@@ -20,8 +20,15 @@ _STOP_DEADLINE_S = 40
 class ServerProcess:
     """Runs `python -m MODULE ARGUMENTS --port PORT`. A restart keeps the port."""
 
-    def __init__(self, module: str, arguments: Sequence[object], log: Path, port: int = 0) -> None:
-        self._command = [sys.executable, "-m", module, *map(str, arguments)]
+    def __init__(
+        self,
+        module: str,
+        arguments: Sequence[object],
+        log: Path,
+        port: int = 0,
+        python: Path | None = None,
+    ) -> None:
+        self._command = [str(python or sys.executable), "-m", module, *map(str, arguments)]
         self._port = port
         self._child: subprocess.Popen[bytes] | None = None
         self.log = log
@@ -74,6 +81,11 @@ class ServerProcess:
     def usage(self) -> psutil.Process:
         assert self._child is not None
         return psutil.Process(self._child.pid)
+
+    def cpu_s(self) -> float:
+        """Of all its threads, in user and in kernel mode."""
+        used = self.usage.cpu_times()
+        return used.user + used.system
 
     def memory_mb(self) -> float:
         return self.usage.memory_info().rss / 1e6
