@@ -1,6 +1,9 @@
 """One JSON object a line on stderr. Whatever users send stays inside a JSON string."""
 
 import logging
+import sys
+import time
+from contextlib import suppress
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
@@ -9,10 +12,16 @@ import orjson
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _logger = logging.getLogger("railslice")
+_configured = False
 
 
 def info(event: str, **fields: object) -> None:
-    _logger.info(event, extra={"fields": fields})
+    if not _configured:
+        _logger.info(event, extra={"fields": fields})
+    elif _logger.isEnabledFor(logging.INFO):
+        # Every request logs a line, and a `LogRecord` costs several times what writing it does.
+        with suppress(OSError):
+            sys.stderr.write(_line(time.time(), "info", event, fields) + "\n")
 
 
 def warning(event: str, **fields: object) -> None:
@@ -27,22 +36,24 @@ def exception(event: str, **fields: object) -> None:
     _logger.exception(event, extra={"fields": fields})
 
 
+def _line(at: float, level: str, event: str, fields: dict[str, object]) -> str:
+    line = {"time": datetime.fromtimestamp(at, UTC), "level": level, "event": event, **fields}
+    if current := request_id.get():
+        line["request_id"] = current
+    return orjson.dumps(line, default=str).decode()
+
+
 class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        line: dict[str, object] = {
-            "time": datetime.fromtimestamp(record.created, UTC),
-            "level": record.levelname.lower(),
-            "event": record.getMessage(),
-            **getattr(record, "fields", {}),
-        }
-        if current := request_id.get():
-            line["request_id"] = current
+        fields = getattr(record, "fields", {})
         if record.exc_info:
-            line["traceback"] = self.formatException(record.exc_info)
-        return orjson.dumps(line, default=str).decode()
+            fields = fields | {"traceback": self.formatException(record.exc_info)}
+        return _line(record.created, record.levelname.lower(), record.getMessage(), fields)
 
 
 def configure(level: str) -> None:
+    global _configured
+    _configured = True
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

@@ -32,6 +32,7 @@ Source = Literal["listing", "probe", "client"]
 
 UNDECIDED = (SliceState.SCHEDULED, SliceState.RESERVING)
 HOLDING = (SliceState.ACTIVE, SliceState.DEGRADED)
+FAILURES = ("refused", "unreachable")
 GONE = (SliceState.RELEASING, SliceState.RELEASED)
 
 
@@ -145,7 +146,7 @@ class Ask:
 
     @property
     def failed(self) -> bool:
-        return self.outcome in ("refused", "unreachable")
+        return self.outcome in FAILURES
 
 
 @dataclass(slots=True, kw_only=True)
@@ -335,19 +336,25 @@ class SliceRecord:
 
     def request(self) -> Negotiation | None:
         """The admission or change that is under way."""
-        return next((each for each in self.negotiations if each.domain is None), None)
+        for each in self.negotiations:
+            if each.domain is None:
+                return each
+        return None
 
     def open_asks(self) -> list[Ask]:
-        return [ask for each in self.negotiations for ask in each.open_asks()]
+        return [ask for each in self.negotiations for ask in each.asks if ask.outcome is None]
 
     def tentative(self, only: Negotiation | None = None) -> list[Reservation]:
         """What negotiations have reserved or are reserving, beside what the slice had before."""
         if not self.negotiations:
             return []
         had = {held.reservation_id for held in self.allocations + self.lost}
-        asks = (ask for each in ([only] if only else self.negotiations) for ask in each.asks)
-        asked = (ask.reservation for ask in asks if not ask.failed)
-        return [held for held in asked if held.reservation_id not in had]
+        return [
+            ask.reservation
+            for each in ([only] if only else self.negotiations)
+            for ask in each.asks
+            if ask.outcome not in FAILURES and ask.reservation.reservation_id not in had
+        ]
 
     def in_use(self) -> list[Reservation]:
         """All that carries the slice's traffic, may do so or is about to."""
@@ -409,6 +416,9 @@ class SliceRecord:
 
         Where one replaces another, only one of them will stay, so at each time the larger counts.
         """
+        replacing = self.negotiations and (self.allocations or self.state in HOLDING)
+        if not (self.end_time or self.pencils or self.unwanted or self.lost or replacing):
+            return ()
         spans: list[Span] = []
         covered: dict[tuple[str, str | None], float] = {}
         counted: set[str] = set()

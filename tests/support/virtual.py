@@ -20,6 +20,8 @@ import time_machine
 from multidict import CIMultiDict
 from yarl import URL
 
+from railslice.providers import http
+
 EPOCH = 1_800_000_000.0
 _HOP_S = 0.0005
 
@@ -228,6 +230,12 @@ class Virtual:
         except ConnectionRefusedError as error:
             raise aiohttp.ClientConnectorError(mock.Mock(), error) from None
 
+    async def _sender(self, sender, method, target, headers, tls, body=b""):
+        try:
+            return await self._aiohttp(method, f"{sender.origin}{target}", headers, body or None)
+        except http.TRANSPORT_ERRORS as error:
+            raise http.call_error(error) from None
+
     def _close(self):
         while tasks := asyncio.all_tasks(self.loop):
             for task in tasks:
@@ -252,6 +260,7 @@ def virtual_time(seed=0):
             "random.uniform": dice.uniform,
             "secrets.token_bytes": lambda size=32: dice.randbytes(size),
             "aiohttp.ClientSession._request": virtual._aiohttp,
+            "railslice.providers.sender.Sender.send": lambda *x, **y: virtual._sender(*x, **y),
             "httpx.HTTPTransport.__init__": lambda *_, **__: setattr(_[0], "_pool", ExitStack()),
             "httpx.HTTPTransport.handle_request": virtual._httpx,
         }.items():

@@ -12,6 +12,7 @@ from railslice import logs
 from railslice.api.access import ANYONE, Caller, Tokens
 from railslice.api.bodies import read_body
 from railslice.api.browsers import BrowserGuard
+from railslice.api.native.slices import create_directly
 from railslice.api.problems import Dialect, ProblemError
 from railslice.errors import OverloadedError
 from railslice.planning.plan import PluginError
@@ -69,9 +70,13 @@ class Gate:
 
         self._in_flight += 1
         try:
-            if path not in _PROBES:
-                receive = await self._admit(scope, headers, receive)
-            await self._app(scope, receive, answer)
+            app = self._app
+            body = None if path in _PROBES else await self._admit(scope, headers, receive)
+            if body is not None:
+                receive = partial(_whole, body)
+                if (scope["method"], path) == ("POST", "/v1/slices"):
+                    app = await create_directly(scope, body) or app
+            await app(scope, receive, answer)
         except Exception as error:
             if isinstance(error, PluginError) or not isinstance(error, RailsliceError):
                 logs.exception("request failed")
@@ -82,14 +87,16 @@ class Gate:
             if path not in _PROBES:
                 self._record(scope, status, time.perf_counter() - started)
 
-    async def _admit(self, scope: Scope, headers: dict[bytes, bytes], receive: Receive) -> Receive:
-        """Check the caller and the limits; return a way to receive the body again."""
-        method, path = scope["method"], scope["path"]
+    async def _admit(
+        self, scope: Scope, headers: dict[bytes, bytes], receive: Receive
+    ) -> bytes | None:
+        """Check the caller and the limits, and return any body."""
+        method, path, body = scope["method"], scope["path"], None
         is_page = method in ("GET", "HEAD") and (path in _PAGES or path.startswith("/static/"))
         if not self._tokens:
             self._browsers.check(headers, is_page)
         if is_page:
-            return receive
+            return None
         scope["caller"] = self._caller(method, path, headers)
         # Requests that wait for a provider, and event streams, have limits of their own.
         service = self._service
@@ -104,10 +111,9 @@ class Gate:
             # Bodies are JSON whatever their label, so that a bare `curl -d` works.
             if headers.get(_JSON[0]) != _JSON[1]:
                 scope["headers"] = [_JSON, *scope["headers"]]
-            receive = partial(_whole, body)
         if path != "/metrics":
             await self._service.sync()
-        return receive
+        return body
 
     def _caller(self, method: str, path: str, headers: dict[bytes, bytes]) -> Caller:
         if not self._tokens:

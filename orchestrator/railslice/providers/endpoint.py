@@ -3,9 +3,9 @@
 import asyncio
 import ssl
 import time
-from collections.abc import Container, Mapping
+from collections.abc import Awaitable, Callable, Container, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import aiohttp
 import orjson
@@ -18,8 +18,11 @@ from railslice.providers.absence import Absence
 from railslice.providers.credentials.oauth2 import AccessTokens
 from railslice.providers.credentials.schemes import Fixed, Scheme, basic, bearer
 from railslice.providers.credentials.secrets import Derived
-from railslice.providers.credentials.tls import tls_of
+from railslice.providers.credentials.tls import Tls, tls_of
+from railslice.providers.sender import Sender
 from railslice_proto.providers import ProviderSpec
+
+_Answer = TypeVar("_Answer", bound=http.Answer)
 
 _STREAM_TIMEOUT = aiohttp.ClientTimeout(sock_read=60)
 # Past the gate's deadline a call counts as sent, so the wait for a token has to end well before.
@@ -39,6 +42,8 @@ class Endpoint:
         self.call_timeout_s = call_timeout_s
         self._session = session
         self.url = str(URL(spec.url)).rstrip("/")
+        self._path = URL(spec.url).raw_path.rstrip("/")
+        self._sender = Sender(session, URL(spec.url))
         self.absence = Absence()
         self._tls = tls_of(spec)
         self._scheme: Scheme | None = None
@@ -87,10 +92,14 @@ class Endpoint:
         most_bytes: int = http.MAX_ANSWER_BYTES,
     ) -> http.Response:
         """`path` follows the base URL, and is percent-encoded already. It may begin with `/..`."""
+        fields, body = dict(headers or {}), b""
         if json is not None:
-            headers = {"Content-Type": "application/json", **(headers or {})}
-        data = None if json is None else orjson.dumps(json)
-        response = await self._send(method, path, expected, headers, data=data)
+            fields, body = {"Content-Type": "application/json", **fields}, orjson.dumps(json)
+        target = self._path + path
+        if not path.startswith("/") or path.startswith("/../"):
+            target = self._url_of(path).raw_path_qs
+        send = partial(self._sender.send, method, target, body=body)
+        response = await self._authorized(send, fields, expected)
         answer = await http.read_response(response, most_bytes)
         if answer.status < 400:
             self.absence.answered(method, path)
@@ -100,46 +109,39 @@ class Endpoint:
 
     async def open(self, path: str, headers: Mapping[str, str]) -> aiohttp.ClientResponse:
         """Begin a GET whose body has no end. The caller closes it."""
-        return await self._send("GET", path, (200,), headers, timeout=_STREAM_TIMEOUT)
+        send = partial(http.send, self._session, "GET", self._url_of(path), timeout=_STREAM_TIMEOUT)
+        return await self._authorized(send, dict(headers), (200,))
 
-    async def _send(
-        self,
-        method: str,
-        path: str,
-        expected: Container[int],
-        headers: Mapping[str, str] | None,
-        **options: Any,
-    ) -> aiohttp.ClientResponse:
-        headers_sent = dict(headers or {})
-        if request_id := logs.request_id.get():
-            headers_sent["X-Request-ID"] = request_id
-        url = URL(self.url + path, encoded=True)
+    def _url_of(self, path: str) -> URL:
         if path.startswith("/../"):
-            url = URL(f"{self.url}/", encoded=True).join(URL(path[1:], encoded=True))
+            return URL(f"{self.url}/", encoded=True).join(URL(path[1:], encoded=True))
+        return URL(self.url + path, encoded=True)
+
+    async def _authorized(
+        self,
+        send: Callable[[Mapping[str, str], Tls], Awaitable[_Answer]],
+        headers: dict[str, str],
+        expected: Container[int],
+    ) -> _Answer:
+        if request_id := logs.request_id.get():
+            headers["X-Request-ID"] = request_id
         try:
-            response = await self._authorized(method, url, headers_sent, options)
+            tls = self._tls.get()
+            if scheme := self._scheme:
+                deadline = time.monotonic() + _SHARE_FOR_A_TOKEN * self.call_timeout_s
+                headers["Authorization"] = await scheme.header(deadline)
+            response = await send(headers, tls)
+            if scheme and response.status == 401:
+                response.release()
+                if not scheme.rejected(headers["Authorization"]):
+                    raise http.StatusError(401)
+                headers["Authorization"] = await scheme.header(deadline)
+                response = await send(headers, tls)
         except InvalidFieldError as error:
             raise http.CallError(str(error), sent=False) from None
+        if scheme and response.status != 401:
+            scheme.accepted()
         if response.status in expected:
             return response
         response.release()
         raise http.status_error(response)
-
-    async def _authorized(
-        self, method: str, url: URL, headers: dict[str, str], options: Mapping[str, Any]
-    ) -> aiohttp.ClientResponse:
-        send = partial(http.send, self._session, method, url, headers, self._tls.get(), **options)
-        if (scheme := self._scheme) is None:
-            return await send()
-        deadline = time.monotonic() + _SHARE_FOR_A_TOKEN * self.call_timeout_s
-        headers["Authorization"] = await scheme.header(deadline)
-        response = await send()
-        if response.status == 401:
-            response.release()
-            if not scheme.rejected(headers["Authorization"]):
-                raise http.StatusError(401)
-            headers["Authorization"] = await scheme.header(deadline)
-            response = await send()
-        if response.status != 401:
-            scheme.accepted()
-        return response

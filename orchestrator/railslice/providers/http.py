@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
-from typing import Any
+from typing import Any, Protocol
 
 import aiohttp
 import orjson
@@ -171,6 +171,18 @@ class Response:
         return etag if sendable else None
 
 
+class Answer(Protocol):
+    """A response that has begun."""
+
+    @property
+    def status(self) -> int: ...
+    @property
+    def headers(self) -> Mapping[str, str]: ...
+    @property
+    def content(self) -> aiohttp.StreamReader: ...
+    def release(self) -> object: ...
+
+
 async def send(
     session: aiohttp.ClientSession,
     method: str,
@@ -194,7 +206,7 @@ async def send(
         raise call_error(error) from None
 
 
-def status_error(response: aiohttp.ClientResponse) -> CallError:
+def status_error(response: Answer) -> CallError:
     pause_s = retry_after_s(response.headers)
     if response.status == 429:
         return ControllerBusyError(pause_s or _USUAL_PAUSE_S)
@@ -210,17 +222,21 @@ async def _send_once(
     """Keep aiohttp from repeating a call by itself, around the gate and unknown to the record."""
     try:
         return await send(request)
-    except aiohttp.ClientConnectorError:
-        raise
     except (aiohttp.ClientOSError, aiohttp.ServerDisconnectedError) as error:
-        if alert := tls_failures.late_refusal(error):
-            raise TlsError(tls_failures.explained(alert), sent=False) from None
-        raise DisconnectedError(f"the connection broke ({type(error).__name__})") from None
+        raise sending_error(error) from None
 
 
-async def read_response(
-    response: aiohttp.ClientResponse, most_bytes: int = MAX_ANSWER_BYTES
-) -> Response:
+def sending_error(error: BaseException) -> CallError:
+    """Say why no answer began."""
+    closed = isinstance(error, aiohttp.ClientOSError | aiohttp.ServerDisconnectedError)
+    if not closed or isinstance(error, aiohttp.ClientConnectorError):
+        return call_error(error)
+    if alert := tls_failures.late_refusal(error):
+        return TlsError(tls_failures.explained(alert), sent=False)
+    return DisconnectedError(f"the connection broke ({type(error).__name__})")
+
+
+async def read_response(response: Answer, most_bytes: int = MAX_ANSWER_BYTES) -> Response:
     chunks, size = [], 0
     try:
         while chunk := await response.content.readany():

@@ -1,6 +1,7 @@
 """Sharing one transaction among the requests that arrive while the previous one runs."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Generic, TypeVar
 
@@ -8,10 +9,12 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _LARGEST_BATCH = 256
+# Turns of the loop that take less than the first figure have had no work.
+_IDLE_S, _LONGEST_GATHERING_S = 0.0002, 0.025
 
 
 class Batcher(Generic[_Item, _Result]):
-    """Adds no wait of its own: a lone item starts at once.
+    """A batch starts once the event loop has nothing else to do, so a lone item does not wait.
 
     An item only joins a batch that starts after it was submitted. `run` returns a result or an
     exception for each item; if it raises, every item of the batch fails.
@@ -32,9 +35,21 @@ class Batcher(Generic[_Item, _Result]):
             self._draining = loop.create_task(self._drain())
         return future
 
+    async def _gather(self) -> None:
+        """Few large batches cost far less than many small ones, whose threads keep taking turns."""
+        began = now = time.monotonic()
+        while len(self._waiting) < _LARGEST_BATCH and now < began + _LONGEST_GATHERING_S:
+            # An item may be two turns of the loop away.
+            await asyncio.sleep(0)
+            await asyncio.sleep(0)
+            last, now = now, time.monotonic()
+            if now < last + _IDLE_S:
+                break
+
     async def _drain(self) -> None:
         try:
             while self._waiting:
+                await self._gather()
                 batch = self._waiting[:_LARGEST_BATCH]
                 del self._waiting[:_LARGEST_BATCH]
                 try:

@@ -1,7 +1,10 @@
+import re
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
+import orjson
 from fastapi import APIRouter, Header, Query, Request, Response
+from starlette.types import Scope
 
 from railslice.api.context import answer, caller_of, service_of, wait_of
 from railslice.errors import InvalidFieldError
@@ -27,6 +30,8 @@ from railslice_proto.slices import (
 
 router = APIRouter(prefix="/v1", tags=["slices"])
 
+_KEY = re.compile("[ -~]{1,255}")
+_HELD = [name for name in HeldAllocation.model_fields if name != "driver"]
 _NOT_ADMITTED: dict[int | str, dict[str, Any]] = {
     409: {"description": "Providers refused or have no room, or a quota is exceeded."},
     503: {"description": "The providers or the database could not be reached."},
@@ -49,18 +54,18 @@ _PREFER = {
 }
 
 
-def _held(held: Reservation, registry: Registry) -> HeldAllocation:
-    view = HeldAllocation.model_validate(held, from_attributes=True)
+def _held(held: Reservation, registry: Registry) -> dict[str, Any]:
+    view = {name: getattr(held, name) for name in _HELD}
     # A provider's driver cannot change while it holds slices.
     if provider := registry.providers.get(held.provider):
-        view.driver = provider.spec.driver
+        view["driver"] = provider.spec.driver
     return view
 
 
 def _pending(ask: Ask, registry: Registry) -> PendingAllocation:
     since, deadline = (at and datetime.fromtimestamp(at, UTC) for at in (ask.since, ask.deadline))
     return PendingAllocation(
-        **dict(_held(ask.reservation, registry)),
+        **_held(ask.reservation, registry),
         reason=ask.reason or "being asked",
         since=since or None,
         deadline=deadline or None,
@@ -112,7 +117,7 @@ async def create_slice(
     request: Request,
     idempotency_key: Annotated[
         str | None,
-        Header(pattern=r"^[ -~]{1,255}$", description="For 24 hours, repeats the first result."),
+        Header(pattern=f"^{_KEY.pattern}$", description="For 24 hours, repeats the first result."),
     ] = None,
 ) -> Response:
     """Plan a slice and reserve it in every domain, or in none."""
@@ -120,6 +125,23 @@ async def create_slice(
     record = await service_of(request).slices.create(order)
     status = 202 if record.state in UNDECIDED else 201
     return answer(_view(request, record), status, {"Location": f"/v1/slices/{record.id}"})
+
+
+async def create_directly(scope: Scope, body: bytes) -> Response | None:
+    """Serve an order without FastAPI, which would add a tenth to its cost.
+
+    Return None for one that is invalid, so that FastAPI words the error as for any other route.
+    """
+    request = Request(scope)
+    key = request.headers.get("idempotency-key")
+    try:
+        order = SliceRequest.model_validate(orjson.loads(body))
+    except ValueError:
+        return None
+    if key is not None and not _KEY.fullmatch(key):
+        return None
+    scope["route"] = router.routes[0]
+    return await create_slice(order, request, key)
 
 
 @router.delete(

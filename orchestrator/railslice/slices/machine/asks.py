@@ -60,15 +60,15 @@ def attempts_left(negotiation: Negotiation) -> int:
 
 def _decided(record: SliceRecord, ask: Ask, accepted: bool, reason: str | None) -> list[Effect]:
     held = ask.reservation
-    # A refusal says nothing about a provider that this very slice may be filling.
-    filling = record.unwanted + [x for x in record.allocations if x.throughput_mbps]
-    filling += [x for x in record.tentative() if x is not held]
-    telling = accepted or not any(other.provider == held.provider for other in filling)
-    is_news = telling and held.held_since is None
+    is_news = held.held_since is None
     if accepted:
         ask.outcome, ask.reason, held.retry_at = "accepted", None, None
         held.held_since = record.clock
     else:
+        # A refusal says nothing about a provider that this very slice may be filling.
+        filling = record.unwanted + [x for x in record.allocations if x.throughput_mbps]
+        filling += [x for x in record.tentative() if x is not held]
+        is_news &= not any(other.provider == held.provider for other in filling)
         _fail(record, ask, reason)
         ask.outcome = "refused"
     return [Learn(ask)] if is_news else []
