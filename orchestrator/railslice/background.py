@@ -1,6 +1,7 @@
 """Background work that never dies unseen: a failed step is logged, and the next one still runs."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -38,6 +39,18 @@ async def repeat(job: str, step: Step, pause_s: float, bell: Bell) -> None:
         await asyncio.sleep(least_s)
         if rest_s:
             await bell.wait(rings, rest_s - pause_s)
+
+
+class Strain:
+    """Tells work that can wait whether requests need the event loop's time more."""
+
+    def __init__(self) -> None:
+        self._last = time.monotonic(), time.thread_time()
+
+    def is_high(self) -> bool:
+        """Whether the loop has worked for most of the time since this was made or last asked."""
+        (then, used_s), self._last = self._last, (time.monotonic(), time.thread_time())
+        return self._last[1] - used_s > (self._last[0] - then) / 2
 
 
 async def cancel(tasks: Iterable[asyncio.Task[None]]) -> None:

@@ -261,7 +261,7 @@ class Standing(NamedTuple):
     """What the event log tells every change of."""
 
     state: SliceState
-    risks: frozenset[tuple[str, str]]
+    risks: set[tuple[str, str]]
     terms: tuple[object, ...]
 
 
@@ -384,9 +384,9 @@ class SliceRecord:
         )
 
     def standing(self) -> Standing:
-        risks = frozenset[tuple[str, str]]((risk.kind, risk.provider) for risk in self.risks)
+        risks: set[tuple[str, str]] = {(risk.kind, risk.provider) for risk in self.risks}
         if self.doubt:
-            risks |= {("booking", "")}
+            risks.add(("booking", ""))
         held = [each.reservation_id for each in self.allocations]
         return Standing(self.state, risks, (self.sla, self.start_time, self.end_time, held))
 

@@ -239,6 +239,7 @@ async def a_reader_resumes_after_a_restore(world):
     await held(world)
     world.reader.pause_s = 1000
     await operators.restore(world, "release")
+    world.reader.pause_s = 3
     for budget_ms in (90, 80, 70):
         await held(world)
         await clients.patch(world, slice_, {"delay_ms": budget_ms})

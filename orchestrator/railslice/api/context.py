@@ -1,7 +1,9 @@
 """What the gate leaves on a request for the routes, and how they answer."""
 
 import re
+from typing import Any
 
+import orjson
 from fastapi import Request, Response
 from pydantic import BaseModel
 
@@ -33,6 +35,11 @@ def wait_of(request: Request, usual_s: float = USUAL_WAIT_S) -> float:
     return 0.0 if _RESPOND_ASYNC.search(prefer) else usual_s
 
 
-def answer(body: BaseModel, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    """Serialise a model that is valid already, which FastAPI would validate a second time."""
+def answer(
+    body: BaseModel | dict[str, Any], status: int = 200, headers: dict[str, str] | None = None
+) -> Response:
+    """Serialise what is valid already, which FastAPI would validate a second time."""
+    if isinstance(body, dict):
+        text = orjson.dumps(body, default=vars, option=orjson.OPT_UTC_Z)
+        return Response(text, status, headers, "application/json")
     return Response(body.model_dump_json(), status, headers, "application/json")

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from railslice import logs
-from railslice.background import AT_REST
+from railslice.background import AT_REST, Strain
 from railslice.learning.cooldown import Cooldown
 from railslice.learning.method import Method, saved
 from railslice.metrics import Metrics
@@ -130,7 +130,7 @@ class Learner:
         self.lag = max(0, newest - learnt)
         if self.lag:
             if not self.overloaded():
-                await asyncio.sleep(max(self._interval_s, _PAUSE_PER_ROUND * self._round_cpu_s))
+                await self._pause()
             # If a client asked for a round meanwhile, this does nothing: its steps stay whole.
             await self.catch_up(newest)
         now = time.monotonic()
@@ -140,6 +140,14 @@ class Learner:
         if self.lag or not has_read:
             return None if self.lag else self._deliveries_due - now
         return _IDLE_BEFORE_CHECKPOINT_S if self._unsaved_rounds else AT_REST
+
+    async def _pause(self) -> None:
+        pause_s = max(self._interval_s, _PAUSE_PER_ROUND * self._round_cpu_s)
+        strain = Strain()
+        await asyncio.sleep(pause_s)
+        if strain.is_high():
+            # Learning then gets half as much. The cooldown heeds refusals meanwhile.
+            await asyncio.sleep(max(0, (2 * _PAUSE_PER_ROUND + 1) * self._round_cpu_s - pause_s))
 
     async def save(self) -> None:
         if not self._unsaved_rounds:

@@ -16,7 +16,7 @@ from railslice_proto.errors import InputError
 def number(name: str, value: object, low: float, high: float, *, above: bool = False) -> float:
     """Return `value` as a float in the range; with `above`, `low` itself is left out."""
     if (
-        isinstance(value, float | int | np.floating | np.integer)
+        isinstance(value, (float, int, np.floating, np.integer))
         and not isinstance(value, bool)
         and (low < value if above else low <= value)
         and value <= high
@@ -28,7 +28,7 @@ def number(name: str, value: object, low: float, high: float, *, above: bool = F
 
 def count(name: str, value: object, high: int) -> int:
     """Return `value` as a whole number from 1 to `high`."""
-    if isinstance(value, int | np.integer) and not isinstance(value, bool) and 1 <= value <= high:
+    if isinstance(value, (int, np.integer)) and not isinstance(value, bool) and 1 <= value <= high:
         return int(value)
     raise InputError(f"{name} must be a whole number from 1 to {high}, not {reprlib.repr(value)}")
 
@@ -69,7 +69,7 @@ def names(name: str, values: object) -> tuple[str, ...]:
     """Return `values` as distinct, non-empty strings. A lone string is refused, not spelt out."""
     if isinstance(values, tuple) and not values:
         return ()
-    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+    if isinstance(values, (str, bytes)) or not isinstance(values, (tuple, Iterable)):
         raise InputError(f"{name} must be a list of names, not {reprlib.repr(values)}")
     seen: dict[str, None] = {}
     for value in values:

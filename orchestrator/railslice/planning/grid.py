@@ -9,6 +9,7 @@ This is the allocation recursion of Bellman, "Dynamic Programming", 1957.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,11 +34,11 @@ def convolve(first: Floats, second: Floats, size: int) -> Floats:
     """Return the best of `first[i] + second[k - i]` for each k below `size`."""
     first, second = first[:size], second[:size]
     lead = len(first) - 1
-    padded = np.full(lead + size, -np.inf)
+    padded = nothing(lead + size + 1)[1:].copy()
     padded[lead : lead + len(second)] = second
     windows: Floats = np.ndarray((lead + 1, size), np.float64, padded, 0, padded.strides * 2)
     windows = windows[::-1]
-    best: Floats = (windows[:_BLOCK] + first[:_BLOCK, None]).max(axis=0)
+    best: Floats = np.maximum.reduce(windows[:_BLOCK] + first[:_BLOCK, None])
     # Blocks stay in the processor's cache, and skip the half that is only padding.
     for start in range(_BLOCK, lead + 1, _BLOCK):
         block = windows[start : start + _BLOCK, start:] + first[start : start + _BLOCK, None]
@@ -45,10 +46,12 @@ def convolve(first: Floats, second: Floats, size: int) -> Floats:
     return best
 
 
+@lru_cache(maxsize=1024)
 def nothing(size: int) -> Floats:
     """Return the line of no domain at all, which leaves any other unchanged by `convolve`."""
     line = np.full(size, -np.inf)
     line[0] = 0.0
+    line.flags.writeable = False
     return line
 
 
@@ -71,6 +74,8 @@ def best_split(
     best = -np.inf
     counts: list[int] = []
     for line, tail in zip(lines, after or tails(lines, cells + 1), strict=True):
+        if counts and len(counts) == len(lines) - 1 and best > -np.inf:
+            return best, [*counts, cells]
         line = line[: cells + 1]
         totals = line + tail[cells::-1][: len(line)]
         count = int(totals.argmax())

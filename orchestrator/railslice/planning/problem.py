@@ -119,7 +119,7 @@ class Selection:
         self._rows = np.array(rows, dtype=np.intp)
         self._unit = math.ulp(problem.budget_ms)
         self.budget_ms = left_over_ms(problem.budget_ms, self._kept.values())
-        self.floors_ms = np.full(len(rows), self.budget_ms * 1e-7)
+        self.floors_ms = [self.budget_ms * 1e-7] * len(rows)
         for index, refusal in self._refusals.items():
             self.floors_ms[index] = max(refusal.floor_ms, self.floors_ms[index])
 
@@ -141,7 +141,9 @@ class Selection:
 
     def scores(self, delays_ms: Floats) -> Floats:
         """Return the scores of `delays_ms`; those below a domain's floor get -inf."""
-        allowed = np.maximum(delays_ms, self.floors_ms[:, None])
+        if delays_ms.min() >= max(self.floors_ms):
+            return grid.score(self.acceptance(delays_ms), delays_ms / self.budget_ms)
+        allowed = np.maximum(delays_ms, np.array(self.floors_ms)[:, None])
         scores = grid.score(self.acceptance(allowed), allowed / self.budget_ms)
         scores[allowed > delays_ms] = -np.inf
         return scores

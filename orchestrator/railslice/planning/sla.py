@@ -10,6 +10,7 @@ from railslice_proto import limits
 from railslice_proto.errors import InputError
 from railslice_proto.fields import Objective
 
+_OBJECTIVES = get_args(Objective)
 _CEILINGS = {
     "throughput_mbps": limits.MAX_THROUGHPUT_MBPS,
     "availability": 100.0,
@@ -45,7 +46,7 @@ class Sla:
                 )
         for name in ("pin", "exclude"):
             fields[name] = () if fields[name] is None else checks.names(name, fields[name])
-        if self.objective not in get_args(Objective):
+        if self.objective not in _OBJECTIVES:
             raise InputError(
                 f"objective must be likeliest or cheapest, not {reprlib.repr(self.objective)}"
             )

@@ -34,7 +34,7 @@ def _checked(problem: Problem, solution: Solution, solver: Solver) -> Solution |
     asked = delays[selection.asked]
     if not problem.admits(choice) or asked.sum() > selection.budget_ms * (1 + 1e-9):
         return None
-    if selection.budget_ms < 0 or (asked < selection.floors_ms * (1 - 1e-9)).any():
+    if selection.budget_ms < 0 or (asked < np.array(selection.floors_ms) * (1 - 1e-9)).any():
         return None
     if asked.size:
         asked *= selection.budget_ms / asked.sum()

@@ -21,6 +21,8 @@ class Holdings(NamedTuple):
     measured_ms: dict[str, float]
     # Those that carry nothing.
     down: set[str]
+    # The controller has said that every page is as in the listing before.
+    unchanged: bool
 
 
 class _Known(NamedTuple):
@@ -57,12 +59,15 @@ class Listing:
 
     async def holdings(self) -> Holdings:
         """Return every reservation that the controller holds, for anyone."""
-        listed_ms, measured_ms, down = holdings = Holdings({}, {}, set())
+        listed_ms, measured_ms, down, _ = holdings = Holdings({}, {}, set(), False)
+        known, pages = self._known, 0
         async for page in self._pages():
+            pages += 1
             listed_ms.update(zip(page.ids, page.delays_ms or repeat(math.nan), strict=False))
             measured_ms.update(page.measured_ms)
             down.update(page.down)
-        return holdings
+        same = (page is known.get(cursor) for cursor, page in self._known.items())
+        return holdings._replace(unchanged=pages == len(self._known) and all(same))
 
     async def details(self) -> tuple[list[Listed], set[str]]:
         """Return all that is listed, and the ids of what is down."""

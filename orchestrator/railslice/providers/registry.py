@@ -3,8 +3,7 @@
 import asyncio
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -160,21 +159,21 @@ class Registry:
         self.down = frozenset(each.id for each in providers if each.gate.health.avoided)
         self._on_change()
 
-    @contextmanager
-    def asking(self, provider: Provider, lane: Lane) -> Iterator[None]:
-        """Hold from a plan until its answer, so that other plans know what is under way."""
-        health, is_trial = provider.gate.health, provider.gate.health.suspect
+    def take_place(self, provider: Provider, lane: Lane) -> Callable[[], None]:
+        """Let other plans know of an ask. Call the result once, when it has its answer."""
+        health = provider.gate.health
         provider.backlog.attempts[lane] += 1
-        if is_trial:
-            health.trials += 1
-            self._health_changed()
-        try:
-            yield
-        finally:
+        if not health.suspect:
+            return partial(provider.backlog.done, lane)
+
+        def end_trial() -> None:
             provider.backlog.done(lane)
-            if is_trial:
-                health.trials -= 1
-                self._health_changed()
+            health.trials -= 1
+            self._health_changed()
+
+        health.trials += 1
+        self._health_changed()
+        return end_trial
 
     async def reach(self, revision: int) -> None:
         """Reload, unless `revision` is already here."""

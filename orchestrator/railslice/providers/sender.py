@@ -5,7 +5,6 @@ also repeat some calls by itself, around the gate and unknown to the record.
 """
 
 import asyncio
-import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from yarl import URL
 from railslice.providers import http
 from railslice.providers.credentials.tls import Tls
 
-_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+_CONTROL = bytes([*range(9), *range(10, 32), 127])
 _NO_LIMIT = aiohttp.ClientTimeout()
 
 
@@ -41,7 +40,6 @@ class Sender:
         self.origin = url.origin()
         # All that a connection is chosen by, which changes only when a certificate is rotated.
         self._route: aiohttp.ClientRequest | None = None
-        self._usual: dict[str, tuple[str, str]] = {}
 
     async def send(
         self, method: str, target: str, headers: Mapping[str, str], tls: Tls, body: bytes = b""
@@ -55,12 +53,13 @@ class Sender:
                 ssl=tls,
                 loop=asyncio.get_running_loop(),
             )
-            self._usual = {x.lower(): (x, value) for x, value in self._route.headers.items()}
-        fields = self._usual | {name.lower(): (name, value) for name, value in headers.items()}
+        fields = self._route.headers.copy()
+        fields.update(headers)
         if body or method not in ("GET", "HEAD"):
-            fields["content-length"] = "Content-Length", str(len(body))
-        lines = [f"{method} {target} HTTP/1.1", *map(": ".join, fields.values())]
-        if _CONTROL.search("".join(lines)):
+            fields["Content-Length"] = str(len(body))
+        lines = [f"{method} {target} HTTP/1.1", *map(": ".join, fields.items()), "", ""]
+        head = "\r\n".join(lines).encode()
+        if len(head.translate(None, _CONTROL)) != len(head) - 2 * (len(lines) - 1):
             raise http.CallError("its path or a header has a control character", sent=False)
         assert self._session.connector is not None
         try:
@@ -74,11 +73,11 @@ class Sender:
                 skip_payload=method == "HEAD", read_until_eof=True, auto_decompress=False
             )
             if protocol.transport and protocol.is_connected():
-                protocol.transport.write("\r\n".join([*lines, "", ""]).encode() + body)
+                protocol.transport.write(head + body)
             while True:
-                head, content = await protocol.read()
-                if not 100 <= head.code < 200 or head.code == 101:
-                    return Begun(head.code, head.headers, content, connection)
+                answer, content = await protocol.read()
+                if not 100 <= answer.code < 200 or answer.code == 101:
+                    return Begun(answer.code, answer.headers, content, connection)
         except BaseException as error:
             connection.close()
             if isinstance(error, http.TRANSPORT_ERRORS):

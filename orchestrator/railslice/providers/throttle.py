@@ -22,6 +22,9 @@ _GROWTH = 3
 _IDLE_HALF_LIFE_S = 1.0
 # The most that an idle window keeps: still in time if each write has come to take 250 ms.
 _IDLE_WINDOW = 16.0
+# Opening a window again takes a few round trips. Where they are longer than the first figure, a
+# controller is trusted for longer with the calls that it has been seen to work on side by side.
+_LONG_TRIP_S, _PARALLEL_HALF_LIFE_S = 0.05, 60.0
 _SMOOTHING = 0.25
 
 # After a busy answer, the rate starts at this share of what got through just before.
@@ -52,6 +55,7 @@ class Window:
         # The mean latency of calls that had the controller to themselves.
         self._unloaded_s = 0.0
         self._lone_calls = 0
+        self._parallel = 0.0
         self._answers_in_time = _CAUTIOUS_FOR
 
     def answered(self, latency_s: float, among: int, timeout_s: float) -> None:
@@ -71,6 +75,8 @@ class Window:
         # A window far above what is in use has not been tried (RFC 7661).
         fitting = min(fitting, _GROWTH * among, limits.MAX_CONCURRENT_CALLS)
         if latency_s <= target_s:
+            if base > _LONG_TRIP_S:
+                self._parallel = max(self._parallel, among * base / max(latency_s, base))
             self.size = max(self.size, min(self.size + _GROWTH - 1, fitting))
         else:
             self._shrink_towards(fitting)
@@ -80,20 +86,21 @@ class Window:
         self._shrink_towards(among / 4)
 
     def turned_away(self, among: int) -> None:
-        self.size = max(1, min(self.size, among - 1))
+        self.size, self._parallel = max(1, min(self.size, among - 1)), 0
 
     def rested(self, idle_s: float, timeout_s: float) -> None:
         """What a controller could take a while ago says little about now."""
         if idle_s > _IDLE_HALF_LIFE_S:
             serial = timeout_s / 2 / max(self._unloaded_s, 1e-6)
-            least = max(_FIRST_WINDOW, min(serial, _IDLE_WINDOW))
+            self._parallel *= 0.5 ** (idle_s / _PARALLEL_HALF_LIFE_S)
+            least = max(_FIRST_WINDOW, min(serial, _IDLE_WINDOW), 2 * self._parallel)
             self.size = min(self.size, max(least, self.size * 0.5 ** (idle_s / _IDLE_HALF_LIFE_S)))
 
     def restart(self) -> None:
-        self.size = min(self.size, _FIRST_WINDOW)
+        self.size, self._parallel = min(self.size, _FIRST_WINDOW), 0
 
     def _shrink_towards(self, fitting: float) -> None:
-        self.size = max(1, min(self.size, max(self.size - 1, fitting)))
+        self.size, self._parallel = max(1, min(self.size, max(self.size - 1, fitting))), 0
 
 
 class Pace:

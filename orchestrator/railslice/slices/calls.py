@@ -93,7 +93,7 @@ class Calls:
         had = (x for x in record.allocations + record.lost if x.provider == provider.id)
         order.replaces = next((x.reservation_id for x in had), None)
         previous = record.on_circuit_of(held)
-        unclaimed = self._advisor.claims.of(held) and not (ask.since or held.held_since)
+        unclaimed = provider.claims(held.site, held.claims) and not (ask.since or held.held_since)
         if unclaimed and (stop := await self._rivalry(provider, held, previous)):
             return answer(*stop, sent=ask.sent, pause_s=_RIVAL_PAUSE_S)
         try:

@@ -9,7 +9,7 @@ import asyncio
 import time
 import uuid
 from collections.abc import Awaitable, Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
@@ -22,7 +22,7 @@ from railslice.learning.advisor import Advisor
 from railslice.metrics import Metrics
 from railslice.providers.registry import Registry
 from railslice.providers.turns import Lane, Priority
-from railslice.records import Negotiation, Purpose, SliceRecord, Stored, decode
+from railslice.records import Ask, Negotiation, Purpose, SliceRecord, Stored, decode
 from railslice.slices.callbacks import Callbacks
 from railslice.slices.calls import Asking, Calls
 from railslice.slices.machine import effects, events, timing
@@ -84,9 +84,10 @@ class _Run:
     after_ends: bool = False
     # Set if the store keeps refusing the room that plans have found.
     no_room: Exception | None = None
-    # What each new ask takes up at its provider until it is answered, and in the load ledger.
-    places: dict[str, ExitStack] = field(default_factory=dict)
-    load: ExitStack = field(default_factory=ExitStack)
+    # What gives back the place that each new ask takes at its provider until it is answered.
+    places: dict[str, Callable[[], None]] = field(default_factory=dict)
+    # The asks that the load ledger reads.
+    followed: list[Ask] = field(default_factory=list)
     renew_at: float = 0.0
     last_noted: object = None
     alarm: asyncio.Future[None] | None = None
@@ -94,11 +95,6 @@ class _Run:
     def wake(self) -> None:
         if self.alarm and not self.alarm.done():
             self.alarm.set_result(None)
-
-    def rewind(self, record: SliceRecord | None) -> None:
-        self.record, self.applied, self.results = record, 0, []
-        # The ledger would go on reading the asks of the record that is dropped.
-        self.load.close()
 
 
 class Runner:
@@ -180,6 +176,11 @@ class Runner:
     def _new_holder(self) -> str:
         return f"{self._process}-{next(self._numbers)}"
 
+    def _rewind(self, run: _Run, record: SliceRecord | None) -> None:
+        # The ledger would go on reading the asks of the record that is dropped.
+        self._store.load.drop(run.followed)
+        run.record, run.applied, run.results, run.followed = record, 0, [], []
+
     async def _drive(self, run: _Run) -> None:
         with logged("slice", slice=run.id):
             try:
@@ -192,8 +193,9 @@ class Runner:
                 del self.runs[run.id]
                 for task in (*run.calls.values(), *run.waiting.values()):
                     task.cancel()
-                for stack in (*run.places.values(), run.load):
-                    stack.close()
+                for give_back in run.places.values():
+                    give_back()
+                self._store.load.drop(run.followed)
                 for entry in run.unstored:
                     if entry.stored:
                         entry.stored.cancel()
@@ -205,31 +207,30 @@ class Runner:
             record = await self._step_despite_conflicts(run)
         except StoreUnavailableError as error:
             await self._abandon(run, error)
-            await self._rest(run, _OUTAGE_PAUSE_S, lambda x: x.stored is not None)
+            if not any(entry.stored for entry in run.unstored):
+                await self._rest(run, _OUTAGE_PAUSE_S)
             return bool(run.unstored or run.calls)
         if record is None or not (run.calls or run.waiting or run.unstored):
             return False
-        now = time.time()
-        coming = (at - now for at in due_times(record, self._permit(record)) if at > record.clock)
         if run.calls and record.leased_by in (None, run.holder):
             pause_s = run.renew_at - time.monotonic()
         if run.applied == len(run.unstored):
-            await self._rest(run, min([pause_s, *coming]), lambda _: False)
+            now, due = time.time(), due_times(record, self._permit(record))
+            await self._rest(run, min([pause_s] + [at - now for at in due if at > record.clock]))
         return True
 
-    async def _rest(self, run: _Run, seconds: float, urgent: Callable[[_Submitted], bool]) -> None:
-        if not any(map(urgent, run.unstored)):
-            loop = asyncio.get_running_loop()
-            run.alarm, timer = loop.create_future(), loop.call_later(seconds, run.wake)
-            try:
-                await run.alarm
-            finally:
-                timer.cancel()
+    async def _rest(self, run: _Run, seconds: float) -> None:
+        loop = asyncio.get_running_loop()
+        run.alarm, timer = loop.create_future(), loop.call_later(seconds, run.wake)
+        try:
+            await run.alarm
+        finally:
+            timer.cancel()
 
     async def _step_despite_conflicts(self, run: _Run) -> SliceRecord | None:
         for conflicts in count():
             if run.record is None:
-                run.rewind(await self._store.slices.load(run.id))
+                self._rewind(run, await self._store.slices.load(run.id))
             if (record := run.record) is None:
                 self._fail(run, NotFoundError(f"there is no slice {run.id!r}"))
                 return None
@@ -240,7 +241,7 @@ class Runner:
                 self._reject(run, rejected.entry, rejected.error)
                 if not record.stored.version:
                     return None
-                run.rewind(decode(record.stored))
+                self._rewind(run, decode(record.stored))
             except (ConflictError, QuotaError) as error:
                 if not record.stored.version:
                     # Nothing was stored: a twin took the key, or a provider or its room has gone.
@@ -254,7 +255,7 @@ class Runner:
                     run.no_room = error if conflicts >= _MOST_CONFLICTS else None
                 elif conflicts == _MOST_CONFLICTS:
                     self._fail(run, BusyError("the slice keeps changing"))
-                run.rewind(None)
+                self._rewind(run, None)
                 await asyncio.sleep(min(conflicts * _CONFLICT_PAUSE_S, _OUTAGE_PAUSE_S))
         raise AssertionError
 
@@ -329,10 +330,10 @@ class Runner:
         """Make plans until only calls are due. Nothing is awaited after the last plan is made."""
         while True:
             due = self._apply(run, record, tick)
-            plans = (x for x in due if isinstance(x, effects.Plan))
-            if not (
-                plan := next((x for x in plans if x.negotiation.domain not in run.waiting), None)
-            ):
+            for plan in due:
+                if isinstance(plan, effects.Plan) and plan.negotiation.domain not in run.waiting:
+                    break
+            else:
                 return [each for each in due if not isinstance(each, effects.Plan)]
             result: events.Planned | events.Suffices | events.NoPlan
             if run.no_room:
@@ -371,10 +372,10 @@ class Runner:
                 return
         self._apply(run, record, planned)
         new = [x for x in negotiation.asks if x.reservation.reservation_id not in record.entries]
-        run.load.enter_context(self._store.load.asking(new))
+        self._store.load.follow(new)
+        run.followed += new
         for ask, provider in zip(new, asked, strict=True):
-            place = run.places[ask.reservation.reservation_id] = ExitStack()
-            place.enter_context(self._registry.asking(provider, lane))
+            run.places[ask.reservation.reservation_id] = self._registry.take_place(provider, lane)
 
     async def _wait_for_room(self, run: _Run, domain: str | None, room: Awaitable[object]) -> None:
         # Waiting for ends gives their tasks, and happens once.
@@ -387,12 +388,14 @@ class Runner:
 
     def _withdraw(self, run: _Run, record: SliceRecord, permit: Permit) -> None:
         """Cancel the asks that are no longer wanted or permitted, and give their places back."""
+        if not (run.asking or run.places or run.waiting):
+            return
         wanted = {ask.reservation.reservation_id for ask in record.open_asks()} if permit else ()
         for id in [id for id in run.asking if id not in wanted]:
             if withdrawn := run.asking[id].withdraw():
                 self._finished(run, id, withdrawn)
         for id in [id for id in run.places if id not in wanted]:
-            run.places.pop(id).close()
+            run.places.pop(id)()
         planning = {each.domain for each in record.negotiations} if permit else ()
         for domain in [domain for domain in run.waiting if domain not in planning]:
             run.waiting.pop(domain).cancel()
@@ -484,8 +487,8 @@ class Runner:
     def _finished(self, run: _Run, key: str, result: Event) -> None:
         del run.calls[key]
         run.asking.pop(key, None)
-        if place := run.places.pop(key, None):
-            place.close()
+        if give_back := run.places.pop(key, None):
+            give_back()
         run.unstored.append(_Submitted(result))
         run.wake()
 
@@ -493,7 +496,7 @@ class Runner:
         """Go on as if this process had died, but keep the answers that only it knows."""
         logs.warning("database unavailable", job="slice", cause=str(error), slice=run.id)
         record, run.holder = run.record, self._new_holder()
-        run.rewind(None)
+        self._rewind(run, None)
         if record and record.stored.version and not error.in_doubt:
             stored = decode(record.stored)
             if (request := stored.request()) and not (request.detached or stored.open_key):
@@ -504,7 +507,7 @@ class Runner:
                 await asyncio.gather(*(undo(x, patience_s=_REQUEST_PATIENCE_S) for x in made))
         self._fail(run, error)
         for id in [id for id in run.places if id not in run.calls]:
-            run.places.pop(id).close()
+            run.places.pop(id)()
 
     def _reject(self, run: _Run, entry: _Submitted, error: Exception) -> None:
         run.unstored.remove(entry)

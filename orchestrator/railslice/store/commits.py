@@ -1,6 +1,7 @@
 """Group commit: the writes of many requests share one transaction and one flush to disk."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,6 +29,7 @@ from railslice.store.observations import Delivered, Observation
 
 Row = dict[str, Any]
 
+_ROWS_A_STATEMENT = 64
 _LOGS_LOCK = text(f"SELECT pg_advisory_xact_lock({0x7261696C_02})")
 
 
@@ -41,6 +43,8 @@ class Write:
     deliveries: Sequence[Delivered] = ()
     # They run on what the transaction has written, and raise to undo it.
     checks: Sequence[Callable[[Connection], None]] = ()
+    # Whether the background jobs have to look at the slices again.
+    makes_work: bool = False
 
 
 # Both databases read this spelling, which SQLAlchemy has for each dialect apart.
@@ -49,9 +53,10 @@ RETIRE = text(
     " ON CONFLICT DO NOTHING"
 )
 
-# In the order in which they run. Those marked must each hit a row, or someone else was first.
-_STATEMENTS: dict[str, tuple[Executable, bool]] = {
-    "new_slices": (tables.slices.insert(), False),
+# In the order in which they run. A table stands for an insert. Those marked must each hit a row,
+# or someone else was first.
+_STATEMENTS: dict[str, tuple[Executable | Table, bool]] = {
+    "new_slices": (tables.slices, False),
     "changed_slices": (
         tables.slices.update().where(
             tables.slices.c.id == bindparam("match_id"),
@@ -59,7 +64,7 @@ _STATEMENTS: dict[str, tuple[Executable, bool]] = {
         ),
         True,
     ),
-    "new_reservations": (tables.reservations.insert(), False),
+    "new_reservations": (tables.reservations, False),
     "gone_reservations": (
         tables.reservations.delete().where(tables.reservations.c.id == bindparam("match_id")),
         False,
@@ -73,23 +78,23 @@ _STATEMENTS: dict[str, tuple[Executable, bool]] = {
         tables.spans.delete().where(tables.spans.c.slice_id == bindparam("match_id")),
         False,
     ),
-    "new_spans": (tables.spans.insert(), False),
-    "new_leaks": (tables.possible_leaks.insert(), False),
+    "new_spans": (tables.spans, False),
+    "new_leaks": (tables.possible_leaks, False),
     "gone_leaks": (
         tables.possible_leaks.delete().where(
             tables.possible_leaks.c.reservation_id == bindparam("match_id")
         ),
         False,
     ),
-    "new_keys": (tables.idempotency_keys.insert(), False),
+    "new_keys": (tables.idempotency_keys, False),
     "key_results": (
         tables.idempotency_keys.update().where(
             tables.idempotency_keys.c.key == bindparam("match_key")
         ),
         False,
     ),
-    "new_imports": (tables.imports.insert(), False),
-    "new_measurements": (tables.measurements.insert(), False),
+    "new_imports": (tables.imports, False),
+    "new_measurements": (tables.measurements, False),
     "outages": (
         tables.providers.update().where(
             tables.providers.c.id == bindparam("match_id"),
@@ -135,21 +140,22 @@ class Committer:
 
     async def commit(self, write: Write) -> None:
         """Return once `write` is durable. Raises `ConflictError` or `StoreUnavailableError`."""
-        try:
-            await self._batcher.submit(write)
-        finally:
-            # Also after an error, since the commit may have been made all the same.
-            bells, rows = self._bells, write.rows
-            for bell, has_news in (
-                (bells.work, "changed_slices" in rows or "new_slices" in rows),
-                (bells.log, write.news),
-                (bells.feedback, write.observations or write.deliveries),
-                (bells.samples, "new_measurements" in rows),
-            ):
-                if has_news:
-                    bell.ring()
+        await self._batcher.submit(write)
 
     async def _commit(self, writes: list[Write]) -> list[Exception | None]:
+        errors, bells = await self._try(writes), self._bells
+        # Also after an error, since the commit may have been made all the same.
+        for bell, has_news in (
+            (bells.work, any(errors) or any(x.makes_work for x in writes)),
+            (bells.log, any(x.news for x in writes)),
+            (bells.feedback, any(x.observations or x.deliveries for x in writes)),
+            (bells.samples, any("new_measurements" in x.rows for x in writes)),
+        ):
+            if has_news:
+                bell.ring()
+        return errors
+
+    async def _try(self, writes: list[Write]) -> list[Exception | None]:
         try:
             await self._database.write(_apply, writes)
         except StoreUnavailableError as error:
@@ -159,17 +165,22 @@ class Committer:
                 return [error]
             # One write's conflict must not fail the others: halve until it stands alone.
             middle = len(writes) // 2
-            return await self._commit(writes[:middle]) + await self._commit(writes[middle:])
+            return await self._try(writes[:middle]) + await self._try(writes[middle:])
         return [None] * len(writes)
 
 
 def _apply(connection: Connection, writes: list[Write]) -> None:
+    gathered: defaultdict[str, list[Row]] = defaultdict(list)
+    for write in writes:
+        for name, rows in write.rows.items():
+            gathered[name] += rows
     for name, (statement, must_match) in _STATEMENTS.items():
-        rows = [row for write in writes for row in write.rows.get(name, ())]
-        if rows:
-            result = connection.execute(statement, rows)
-            if must_match and result.rowcount != len(rows):
-                raise ConflictError("changed by someone else")
+        if not (rows := gathered.get(name, [])):
+            continue
+        if isinstance(statement, Table):
+            _insert(connection, statement, rows)
+        elif connection.execute(statement, rows).rowcount != len(rows) and must_match:
+            raise ConflictError("changed by someone else")
     logs: dict[str, list[Any]] = {
         "observations": [each.stored() for write in writes for each in write.observations],
         "news": [tuple(news) for write in writes for news in write.news],
@@ -186,6 +197,16 @@ def _apply(connection: Connection, writes: list[Write]) -> None:
             run = orjson.dumps(entries, option=orjson.OPT_UTC_Z).decode()
             row = {"count": len(entries), "stored_at": time.time(), name: run}
             connection.execute(_APPEND[name], row)
+
+
+def _insert(connection: Connection, table: Table, rows: list[Row]) -> None:
+    """Many rows to a statement, because SQLite's driver takes the interpreter lock for each one."""
+    names, mark = list(rows[0]), "?" if connection.dialect.name == "sqlite" else "%s"
+    head, marks = f"INSERT INTO {table.name} ({', '.join(names)})", ", ".join([mark] * len(names))
+    for start in range(0, len(rows), _ROWS_A_STATEMENT):
+        part = rows[start : start + _ROWS_A_STATEMENT]
+        values = tuple([row[name] for row in part for name in names])
+        connection.exec_driver_sql(f"{head} VALUES {', '.join([f'({marks})'] * len(part))}", values)
 
 
 def lock_logs(connection: Connection) -> None:

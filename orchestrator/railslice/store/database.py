@@ -26,6 +26,8 @@ _Result = TypeVar("_Result")
 
 _READERS = 3
 _LOCK_WAIT_S = 2
+# A longer log means that a page which changes often is copied into the file less often.
+_PRAGMAS = "synchronous = FULL", "fullfsync = ON", "foreign_keys = ON", "wal_autocheckpoint = 4000"
 # A replica that freezes inside a transaction must not hold the others up for long. They are set
 # for each transaction, as a pooler may give each another session. The operator's own values stay.
 _TIME_OUTS = "SELECT " + ", ".join(
@@ -171,12 +173,12 @@ def _sqlite(url: URL, opened: ExitStack) -> Engine:
         url,
         pool_size=_READERS + 1,
         hide_parameters=True,
-        connect_args={"timeout": _LOCK_WAIT_S, "isolation_level": None},
+        connect_args={"timeout": _LOCK_WAIT_S, "isolation_level": None, "cached_statements": 512},
     )
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:
-        for pragma in ("synchronous = FULL", "fullfsync = ON", "foreign_keys = ON"):
+        for pragma in _PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
 
     return engine

@@ -6,7 +6,7 @@ holds for the calendar, which says how that load will change.
 """
 
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from sqlalchemy import Connection, bindparam, false, func, select
@@ -126,24 +126,21 @@ class LoadLedger:
                 load = _plus(load, entry, -1)
         slices, throughput_mbps = load
         for ask in self._asks.get(held.provider, {}).values():
-            undecided = accepted and ask.outcome is None and ask.since is None
-            beside = ask is not answered and site in (None, ask.reservation.site)
-            if beside and (undecided or ask.outcome == "refused"):
+            absent = ask.outcome == "refused" if ask.outcome else accepted and ask.since is None
+            if absent and ask is not answered and site in (None, ask.reservation.site):
                 slices -= 1
                 throughput_mbps -= ask.reservation.throughput_mbps or 0.0
         return Load(max(slices, 0), max(throughput_mbps, 0.0))
 
-    @contextmanager
-    def asking(self, asks: Sequence[Ask]) -> Iterator[None]:
-        """Hold while these asks are under way, so that outcomes count before they are saved."""
+    def follow(self, asks: Iterable[Ask]) -> None:
+        """Count the outcomes of these asks before they are saved, until `drop` is called."""
         for ask in asks:
             held = ask.reservation
             self._asks.setdefault(held.provider, {})[held.reservation_id] = ask
-        try:
-            yield
-        finally:
-            for ask in asks:
-                self._forget(ask.reservation.provider, ask.reservation.reservation_id)
+
+    def drop(self, asks: Iterable[Ask]) -> None:
+        for ask in asks:
+            self._forget(ask.reservation.provider, ask.reservation.reservation_id)
 
     @contextmanager
     def saving(

@@ -25,6 +25,14 @@ _LOST = _words(reservations.c.id).where(reservations.c.lost == true())
 _RECORDED = select(_PROMISES.scalar_subquery(), _LOST.scalar_subquery())
 
 
+_TALLY = select(
+    func.count(), func.max(reservations.c.id), _LOST.correlate(None).scalar_subquery()
+).where(reservations.c.provider == bindparam("provider"))
+
+Tally = tuple[object, ...]
+"""A value that changes with a provider's reservations, and is read from the indexes alone."""
+
+
 class Recorded(NamedTuple):
     """The reservations that a provider may hold, and those of them that are thought lost."""
 
@@ -51,6 +59,10 @@ class ReservationStore:
             return Recorded(dict(zip(pairs[::2], map(float, pairs[1::2]), strict=True)), set(lost))
 
         return await self._database.read(read)
+
+    async def tally(self, provider: str) -> Tally:
+        given = {"provider": provider}
+        return tuple(await self._database.read(lambda c: c.execute(_TALLY, given).one()))
 
     async def standing(self, reservation_ids: Collection[str]) -> Standing:
         def read(connection: Connection, ids: list[str]) -> None:

@@ -52,8 +52,8 @@ class SliceWriter:
             "folded_name": record.name and record.name.casefold(),
             "at_risk": bool(record.risks or record.doubt),
             "starts_at": None if record.pencils is None else _due_to_start(record),
-            "ends_at": _finite(max([end, *(use.end for use in uses)])),
-            "throughput_mbps": max((use.throughput_mbps for use in uses), default=None),
+            "ends_at": _finite(max([end] + [use.end for use in uses])),
+            "throughput_mbps": max([use.throughput_mbps for use in uses], default=None),
         }
         rows: dict[str, list[Row]] = {}
         if old.version:
@@ -80,9 +80,12 @@ class SliceWriter:
             rows["gone_spans"] = [{"match_id": record.id}] * bool(old.version)
             rows["new_spans"] = [_span_row(record.id, span) for span in spans]
         limits = list(checks(record, self._limits)) if checked else []
+        # The end of a lease is further off than the reconciler ever rests.
+        due = due_at not in (None, record.leased_until) or record.pencils is not None
+        write = Write(rows, observations, record.news, checks=limits, makes_work=due)
         try:
             with self._load.saving(record.entries, entries, (record.id, record.spans, spans)):
-                await self._committer.commit(Write(rows, observations, record.news, checks=limits))
+                await self._committer.commit(write)
         except RoomTakenError:
             await self._load.refresh()
             raise

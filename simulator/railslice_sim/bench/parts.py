@@ -143,7 +143,8 @@ async def scale(bench: Bench) -> Figures:
     await large.load(3600, most_requests=bench.stored)
     stored = sum((await large.api.call("GET", "/v1/stats"))["slices"].values())
     rigs = {"usual": usual, "large": large}
-    taken = await bench.in_turns(rigs, lambda rig: rig.load(2 * bench.seconds))
+    # Long turns, because each begins with all the audits that fell due while it was paused.
+    taken = await bench.in_turns(rigs, lambda rig: rig.load(10 * bench.seconds))
     rate, cpu = medians(taken, answers_per_s), medians(taken, cpu_ms_per_answer)
     figures: Figures = {
         "stored_slices": stored,

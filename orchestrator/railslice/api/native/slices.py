@@ -1,5 +1,4 @@
 import re
-from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import orjson
@@ -13,6 +12,7 @@ from railslice.providers.registry import Registry
 from railslice.records import UNDECIDED, Ask, Reservation, SliceRecord
 from railslice.slices.lifecycle import Submission
 from railslice.slices.machine.attempts import last_verdict
+from railslice.slices.machine.history import moment
 from railslice.slices.machine.transitions import setback
 from railslice.store.slices import Filter
 from railslice_proto import limits
@@ -20,7 +20,6 @@ from railslice_proto.fields import Identifier, Name
 from railslice_proto.plans import Plan, PlanRequest
 from railslice_proto.slices import (
     HeldAllocation,
-    PendingAllocation,
     Slice,
     SliceChange,
     SlicePage,
@@ -57,49 +56,47 @@ _PREFER = {
 def _held(held: Reservation, registry: Registry) -> dict[str, Any]:
     view = {name: getattr(held, name) for name in _HELD}
     # A provider's driver cannot change while it holds slices.
-    if provider := registry.providers.get(held.provider):
-        view["driver"] = provider.spec.driver
+    provider = registry.providers.get(held.provider)
+    view["driver"] = provider and provider.spec.driver
     return view
 
 
-def _pending(ask: Ask, registry: Registry) -> PendingAllocation:
-    since, deadline = (at and datetime.fromtimestamp(at, UTC) for at in (ask.since, ask.deadline))
-    return PendingAllocation(
-        **_held(ask.reservation, registry),
-        reason=ask.reason or "being asked",
-        since=since or None,
-        deadline=deadline or None,
-    )
+def _pending(ask: Ask, registry: Registry) -> dict[str, Any]:
+    since, deadline = (moment(at) if at else None for at in (ask.since, ask.deadline))
+    waiting = {"reason": ask.reason or "being asked", "since": since, "deadline": deadline}
+    return _held(ask.reservation, registry) | waiting
 
 
-def _view(request: Request, record: SliceRecord) -> Slice:
+def _view(request: Request, record: SliceRecord) -> dict[str, Any]:
+    """The fields of a `Slice`. Its parts are valid already, and a test keeps the two alike."""
     registry = service_of(request).registry
-    return Slice(
-        **vars(record.sla) | {"objective": record.sla.objective or "likeliest"},
-        id=record.id,
-        name=record.name,
-        state=record.state,
-        reason=record.history[-1].reason,
-        at_risk=record.at_risk(),
-        allocations=[_held(held, registry) for held in record.allocations],
-        pending=[_pending(ask, registry) for ask in record.open_asks()],
-        pencilled=record.pencils if record.pencils and record.state in UNDECIDED else {},
-        changing=any(each.purpose == "change" for each in record.negotiations),
-        last_change=record.last_change,
-        setback=setback(record),
-        predicted_acceptance=record.predicted_acceptance,
-        spared=record.spared or [],
-        attempts=record.attempts,
-        max_attempts=record.max_attempts,
-        not_enforced=record.not_enforced,
-        client=record.client,
-        created_at=record.created_at,
-        start_time=record.start_time,
-        end_time=record.end_time,
-        verdict=last_verdict(record) if record.state is SliceState.FAILED else record.verdict,
-        suggested_delay_ms=record.suggested_delay_ms,
-        history=record.history,
-    )
+    return {
+        "id": record.id,
+        "name": record.name,
+        "state": record.state,
+        "reason": record.history[-1].reason,
+        "at_risk": record.at_risk(),
+        **vars(record.sla),
+        "objective": record.sla.objective or "likeliest",
+        "allocations": [_held(held, registry) for held in record.allocations],
+        "pending": [_pending(ask, registry) for ask in record.open_asks()],
+        "pencilled": record.pencils if record.pencils and record.state in UNDECIDED else {},
+        "changing": any(each.purpose == "change" for each in record.negotiations),
+        "last_change": record.last_change,
+        "setback": setback(record),
+        "predicted_acceptance": record.predicted_acceptance,
+        "spared": record.spared or [],
+        "attempts": record.attempts,
+        "max_attempts": record.max_attempts,
+        "not_enforced": record.not_enforced,
+        "client": record.client,
+        "created_at": record.created_at,
+        "start_time": record.start_time,
+        "end_time": record.end_time,
+        "verdict": last_verdict(record) if record.state is SliceState.FAILED else record.verdict,
+        "suggested_delay_ms": record.suggested_delay_ms,
+        "history": record.history,
+    }
 
 
 @router.post(
@@ -174,8 +171,8 @@ async def change_slice(id: str, body: SliceChange, request: Request) -> Response
     """Reserve the new SLA, then release the old. If that fails, the slice is unchanged."""
     owner, wait_s = caller_of(request).owner, wait_of(request, _CHANGE_WAIT_S)
     view = _view(request, await service_of(request).slices.change(id, owner, body, wait_s))
-    if view.changing and body.changes_sla:
-        return answer(view, 202, {"Location": f"/v1/slices/{view.id}"})
+    if view["changing"] and body.changes_sla:
+        return answer(view, 202, {"Location": f"/v1/slices/{view['id']}"})
     return answer(view)
 
 
@@ -205,7 +202,7 @@ async def list_slices(
     )
     records = await service.store.slices.page(limit + 1, cursor, only)
     items = [_view(request, record) for record in records[:limit]]
-    return answer(SlicePage(items=items, next_cursor=items[-1].id if records[limit:] else None))
+    return answer({"items": items, "next_cursor": items[-1]["id"] if records[limit:] else None})
 
 
 @router.post("/plans", response_model=Plan, tags=["plans"])

@@ -28,7 +28,7 @@ def rade(problem: Problem, choice: Choice) -> tuple[float, list[float]]:
     if on_grid == -np.inf or len(start) < 2:
         return on_grid, selection.complete(start)
     budget = selection.budget_ms
-    lowest = selection.floors_ms / budget
+    lowest = np.array(selection.floors_ms) / budget
 
     def loss(shares: Floats) -> tuple[float, Floats]:
         pairs = np.maximum(shares, lowest)[:, None] + _NUDGE

@@ -31,7 +31,7 @@ def refine(problem: Problem, choice: Choice, cells: Sequence[int]) -> list[float
         delays += step * _OFFSETS[picks]
         if min(picks) == 0 or max(picks) == 2 * _REACH:
             continue  # The best may lie beyond this window.
-        if step * _STEPS_PER_DELAY <= delays.min():
+        if step * _STEPS_PER_DELAY <= min(delays.tolist()):
             break
         step /= _ZOOM
     return selection.complete(delays)

@@ -26,7 +26,8 @@ _PROVIDERS_REMEMBERED = 16
 
 def advance(record: SliceRecord, negotiation: Negotiation) -> list[Effect]:
     """Take it as far as it goes without a call."""
-    now, effects = record.clock, list[Effect]()
+    now = record.clock
+    effects: list[Effect] = []
     for ask in negotiation.open_asks():
         # If a poll is due too, that comes first: the deadline may have passed while nobody looked.
         if ask.deadline and ask.deadline <= now < (ask.reservation.retry_at or 0):

@@ -42,7 +42,9 @@ def apply(record: SliceRecord, event: Event, now: float) -> list[Effect]:
     timing.follow_clock(record, now)
     transition, state, told = TRANSITIONS[type(event)], record.state, len(record.news)
     effects = transition.do(record, event) or []
-    _finish_release(record)
+    if record.state is SliceState.RELEASING and not record.unwanted:
+        why = next(x for x in record.history if x.state is SliceState.RELEASING)
+        note(record, f"{why.reason}; nothing is held", SliceState.RELEASED)
     for news in record.news[told:]:
         step, state = (state, news.data["state"]), news.data["state"]
         if step[0] is not step[1] and step not in transition.steps:
@@ -75,6 +77,8 @@ def due_times(record: SliceRecord, permit: Permit) -> Iterator[float]:
 
 def setback(record: SliceRecord) -> str | None:
     """Why the slice is not getting on, although nobody is waiting for an answer."""
+    if not (record.backoffs or record.unwanted):
+        return None
     causes = [each.cause for each in record.backoffs.values() if each.cause]
     failing = dict.fromkeys(held.provider for held in record.unwanted if held.failed_releases)
     return "; ".join(causes + [f"{id} has yet to release a reservation" for id in failing]) or None
@@ -99,18 +103,20 @@ def _tick(record: SliceRecord, tick: events.Tick) -> list[Effect]:
         return []
     if automatic:
         _begin_what_is_due(record)
-    count, effects = len(record.negotiations), list[Effect]()
+    count = len(record.negotiations)
+    effects: list[Effect] = []
     for each in record.negotiations:
         effects += negotiation.advance(record, each)
         if len(record.negotiations) < count:
             # One has ended, which changes what the others are for and what is due.
             done = [effect for effect in effects if not isinstance(effect, Plan)]
             return done + _tick(record, tick)
-    needy = {
-        x for x in record.backoffs if record.state in HOLDING and x and holdings.need(record, x)
-    }
-    if record.state is not SliceState.RESERVING:
-        record.backoffs = {key: each for key, each in record.backoffs.items() if key in needy}
+    if record.backoffs and record.state is not SliceState.RESERVING:
+        record.backoffs = {
+            domain: each
+            for domain, each in record.backoffs.items()
+            if record.state in HOLDING and domain and holdings.need(record, domain)
+        }
     holdings.hand_over_circuits(record)
     return effects + _calls(record)
 
@@ -147,7 +153,9 @@ def _calls(record: SliceRecord) -> list[Effect]:
     for each in record.negotiations:
         for ask in each.due_asks():
             # A provider may need the room of what the slice has left there.
-            first = [x for x in releases if x.reservation.provider == ask.reservation.provider]
+            first = releases and [
+                x for x in releases if x.reservation.provider == ask.reservation.provider
+            ]
             if first and not ask.sent:
                 for release in first:
                     release.before = each.purpose
@@ -175,13 +183,6 @@ def _begin_release(record: SliceRecord, reason: str) -> None:
     holdings.give_up(record, holdings.hold(record, []))
     record.backoffs = {}
     note(record, reason, SliceState.RELEASING)
-
-
-def _finish_release(record: SliceRecord) -> None:
-    if record.state is SliceState.RELEASING and not record.unwanted:
-        releasing = (x for x in reversed(record.history) if x.state is SliceState.RELEASING)
-        *_, why = releasing
-        note(record, f"{why.reason}; nothing is held", SliceState.RELEASED)
 
 
 # Clients

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from railslice import logs
-from railslice.background import logged
+from railslice.background import Strain, logged
 from railslice.ids import ReservationIds
 from railslice.metrics import Metrics
 from railslice.providers.claims import Claims
@@ -24,6 +24,7 @@ from railslice.slices.machine.events import Found, Lost
 from railslice.slices.observers.deliveries import Monitor
 from railslice.slices.recovery.guard import Guard
 from railslice.slices.runner import Runner
+from railslice.store.reservations import Tally
 from railslice.store.store import Store
 
 _FIRST_AUDITS_AT_ONCE = 64
@@ -32,6 +33,8 @@ _READS_PER_AUDIT, _MOST_READS = 10, 100
 _SECOND_LOOK_S = 1.0
 # For which an audit waits at a busy listing, which may be limited to one read a minute.
 _LONGEST_PAUSE_S = 60.0
+# Under strain, an audit waits for a second interval, and a second for each so many reservations.
+_LISTED_FOR_A_SECOND, _LONGEST_DELAY_S = 500, 60.0
 _RELEASES = Lane(Priority.RELEASE)
 _UNLISTED = "it lacks {} that were accepted, so it may lag or be cut short"
 _ENTANGLED = "it has {} of ours that cannot be released yet, as they share with one in use"
@@ -56,6 +59,8 @@ class _Watch:
     down: dict[str, float] = field(default_factory=dict)
     # Without a listing, the reservations are read in turn, and this was the last.
     last_read: str = ""
+    # What was on record when the last audit found nothing to follow up.
+    agreed: Tally | None = None
 
 
 class Auditor:
@@ -91,11 +96,24 @@ class Auditor:
         # A random start spreads the providers' audits over the interval.
         pause_s = pause_s or random.uniform(0.2, 1) * provider.gate.limits.audit_interval_s
         while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(pause_s):
-                    await provider.audit_now.wait()
+            await self._pause(watch, pause_s)
             provider.audit_now.clear()
-            pause_s = await self._audit(watch) or provider.gate.limits.audit_interval_s
+            pause_s = await self._audit(watch)
+
+    async def _pause(self, watch: _Watch, pause_s: float | None) -> None:
+        """The usual pause is drawn out while the service is at full stretch."""
+        provider, strain = watch.provider, Strain()
+        interval_s = provider.gate.limits.audit_interval_s
+        waits = [pause_s or interval_s]
+        if pause_s is None and not watch.suspects:
+            extra_s = interval_s + len(watch.listed) / _LISTED_FOR_A_SECOND
+            waits += [1.0] * int(min(extra_s, _LONGEST_DELAY_S))
+        for wait_s in waits:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(wait_s):
+                    await provider.audit_now.wait()
+            if provider.audit_now.is_set() or not strain.is_high():
+                break
 
     async def _audit(self, watch: _Watch) -> float | None:
         """Return the pause before the next audit, if it is not to be the usual one."""
@@ -121,10 +139,20 @@ class Auditor:
 
     async def _compare(self, watch: _Watch) -> None:
         provider = watch.provider
+        tally, agreed, watch.agreed = (
+            await self._store.reservations.tally(provider.id),
+            watch.agreed,
+            None,
+        )
+        holdings = await watch.listing.holdings() if tally == agreed else None
+        if holdings and holdings.unchanged:
+            self._guard.looked_at(provider.id, readable=True)
+            watch.agreed = agreed
+            return
         promised_ms, lost = await self._store.reservations.at(provider.id)
-        holdings = await watch.listing.holdings()
+        holdings = holdings or await watch.listing.holdings()
         recorded, listed = promised_ms.keys(), holdings.listed_ms.keys()
-        self._monitor.listed(provider.id, promised_ms, holdings)
+        measured = self._monitor.listed(provider.id, promised_ms, holdings)
         # An id is stored before it is sent, so this misses none that was issued here.
         unrecorded = [id for id in listed - recorded if self._ids.is_ours(id)]
         _, strays, never_issued = await self._store.reservations.standing(unrecorded)
@@ -136,7 +164,8 @@ class Auditor:
         if self._guard.stopped_at is not None:
             watch.suspects, watch.alarmed, watch.listed, watch.down = {}, False, (), {}
             return
-        missing = await self._allocations(recorded - lost - listed)
+        unlisted = recorded - lost - listed
+        missing = await self._allocations(unlisted)
         if missing.keys() - watch.suspects or strays:
             # Most strays were released, and most of the missing accepted, while the listing was on
             # its way. A listing that is made from here on has to show them as they are.
@@ -149,6 +178,8 @@ class Auditor:
         await self._judge(watch, missing)
         await self._judge_down(watch, (recorded & holdings.down) - lost)
         await self._release_strays(watch, listed & strays)
+        if not (unlisted or unrecorded or lost or holdings.down or measured):
+            watch.agreed = tally
 
     async def _judge_down(self, watch: _Watch, down: set[str]) -> None:
         now = time.monotonic()

@@ -47,8 +47,8 @@ class Monitor:
         self._untold: list[tuple[str, float, float]] = []
         self._tidy_at = 0.0
 
-    def listed(self, provider_id: str, promised_ms: Mapping[str, float], held: Holdings) -> None:
-        """Take a sample of each of our reservations that a listing says something about."""
+    def listed(self, provider_id: str, promised_ms: Mapping[str, float], held: Holdings) -> bool:
+        """Sample each of our reservations that a listing says something about; say if any is."""
         shares, measured_ms = self._shares[provider_id], held.measured_ms
         for id in shares.keys() - promised_ms.keys():
             del shares[id]
@@ -65,6 +65,7 @@ class Monitor:
                         self._tell(provider_id, shares[id], "listing")
         if shares:
             self._store.bells.samples.ring()
+        return bool(shares)
 
     def stand_down(self) -> None:
         if self._leading:

@@ -36,9 +36,9 @@ class Tables(NamedTuple):
     def at(self, rows: Rows, delay_ms: Array) -> Array:
         """Return the values at `delay_ms`: one vector for all rows, or a line for each."""
         lines = rows[:, None]
-        away = np.log(np.maximum(delay_ms, _LEAST_MS)) - self.centre[lines]
+        away = np.log(np.maximum(delay_ms, _LEAST_MS)) - self.centre.take(lines)
         reach = np.abs(away)
-        reach += self.bend[lines]
+        reach += self.bend.take(lines)
         away /= reach
         away += 1
         away *= _MIDDLE
