@@ -14,7 +14,7 @@ COPY pyproject.toml .
 # hadolint ignore=DL3013
 RUN pip install pip==25.3 && pip install --group controller
 COPY --from=wheel /dist /dist
-RUN pip install --no-deps /dist/railslice-0.1.0-py3-none-any.whl
+RUN pip install --no-deps /dist/railslice-0.2.0-py3-none-any.whl
 USER 10001
 EXPOSE 9000
 CMD ["railslice-controller", "--host", "0.0.0.0"]
@@ -25,7 +25,7 @@ ARG TORCH_SOURCE="--index-url https://download.pytorch.org/whl/cpu"
 # hadolint ignore=SC2086,DL3013
 RUN pip install pip==25.3 && pip install $TORCH_SOURCE torch==2.13.0
 COPY --from=wheel /dist /dist
-RUN pip install "/dist/railslice-0.1.0-py3-none-any.whl[postgres]"
+RUN pip install "/dist/railslice-0.2.0-py3-none-any.whl[postgres]"
 USER 10001
 ENV RAILSLICE_HOST=0.0.0.0 RAILSLICE_DB=/data/railslice.db
 VOLUME /data

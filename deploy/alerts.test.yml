@@ -32,6 +32,53 @@ tests:
             exp_annotations:
               summary: No job whose name starts with "railslice" has a target.
 
+  - name: A switchover passes in silence, and a full disk does not
+    interval: 1m
+    input_series:
+      - series: railslice_database_writable{instance="a"}
+        values: 1 0 1 0x9
+    alert_rule_test:
+      - { alertname: RailsliceDatabaseUnwritable, eval_time: 1m, exp_alerts: [] }
+      - alertname: RailsliceDatabaseUnwritable
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: a cannot store orders. Its /readyz says why.
+
+  - name: Orders fail now and then, then all do, and then none comes
+    interval: 1m
+    input_series:
+      - series: railslice_orders_total{outcome="failed"}
+        values: 0+1x30 30x20
+      - series: railslice_orders_total{outcome="taken"}
+        values: 0+1x15 15x35
+    alert_rule_test:
+      - { alertname: RailsliceNoOrderTaken, eval_time: 20m, exp_alerts: [] }
+      - alertname: RailsliceNoOrderTaken
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: Every order of the last ten minutes has failed. See `railslice status`.
+      - { alertname: RailsliceNoOrderTaken, eval_time: 45m, exp_alerts: [] }
+
+  - name: Refusals are answers, and overload is not
+    interval: 1m
+    input_series:
+      - series: railslice_request_seconds_count{status="409"}
+        values: 0+60x30
+      - series: railslice_request_seconds_count{status="429"}
+        values: 0x10 60+60x19
+    alert_rule_test:
+      - { alertname: RailsliceRequestsFailing, eval_time: 10m, exp_alerts: [] }
+      - alertname: RailsliceRequestsFailing
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: 50% of all requests get 429 or a 5xx.
+
   - name: One replica that has stopped is enough
     interval: 1m
     input_series:

@@ -18,6 +18,31 @@ groups:
         annotations:
           summary: No job whose name starts with "railslice" has a target.
 
+      - alert: RailsliceDatabaseUnwritable
+        expr: railslice_database_writable == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot store orders. Its /readyz says why."
+
+      # Whatever the cause: drains, refusals, full providers or a fault.
+      - alert: RailsliceNoOrderTaken
+        expr: |
+          sum by (job) (increase(railslice_orders_total{outcome="failed"}[10m])) >= 3
+          and sum by (job) (increase(railslice_orders_total{outcome="taken"}[10m])) == 0
+        labels: { severity: critical }
+        annotations:
+          summary: Every order of the last ten minutes has failed. See `railslice status`.
+
+      - alert: RailsliceRequestsFailing
+        expr: |
+          sum by (job) (rate(railslice_request_seconds_count{status=~"429|5.."}[5m]))
+          / sum by (job) (rate(railslice_request_seconds_count[5m])) > 0.2
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of all requests get 429 or a 5xx."
+
       - alert: RailsliceRecoveryNeeded
         expr: max by (job) (railslice_recovery_needed) == 1
         labels: { severity: critical }

@@ -42,6 +42,8 @@ class Metrics:
         self.possible_leaks = gauge("possible_leaks", "Lost answers to look into.", "provider")
         self.stream_failing = gauge("feedback_stream_failing", "1 while it fails.", "provider")
         self.recovery_needed = gauge("recovery_needed", "1 while automatic work is stopped.")
+        self.database_writable = gauge("database_writable", "0 while it cannot store an order.")
+        self.orders = counter("orders", "Valid orders, by whether they were taken.", "outcome")
         self.audit_failures = counter("audit_failures", "Listings that were unusable.", "provider")
         self.repairs = counter("repairs", "What the reconciler put right.", "kind")
         self.slices = gauge("slices", "Stored slices, of all replicas.", "state")
@@ -58,6 +60,8 @@ class Metrics:
             self.repairs.labels(kind)
         for outcome in ("admitted", "refused", "unreachable", "infeasible"):
             self._admissions.labels(outcome)
+        for outcome in ("taken", "failed"):
+            self.orders.labels(outcome)
         for outcome in ("accepted", "refused"):
             self._first.labels(outcome)
 

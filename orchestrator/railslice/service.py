@@ -84,7 +84,7 @@ class Service:
             store, registry, advisor, planning, self.callbacks, metrics, guard.permit, limits
         )
         self.slices = Lifecycle(
-            store, registry, advisor, diary, runner, guard, method, quotas, most
+            store, registry, advisor, diary, runner, guard, method, metrics, quotas, most
         )
         self.recovery = Recovery(store, registry, ids, guard, runner, attempts)
         self._reconciler = Reconciler(store, runner, guard)

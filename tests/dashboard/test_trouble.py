@@ -172,3 +172,10 @@ def test_a_provider_shows_how_full_it_is(orchestrate, visit):
     ):
         configure(server, "ran-0", **capacity)
         expect(page.locator("#provider-figures")).to_contain_text(shown)
+
+
+def test_a_database_that_takes_no_writes_is_on_the_first_screen(orchestrate, visit):
+    server = orchestrate("ran-0")
+    refuse = "PRAGMA query_only = 1"
+    server.run(server.service.store._database.write(lambda c: c.exec_driver_sql(refuse).close()))
+    expect(visit(server).locator("#attention")).to_contain_text("No order can be taken")

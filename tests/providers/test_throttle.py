@@ -123,3 +123,18 @@ def test_a_stated_rate_is_never_exceeded():
 )
 def test_retry_after_is_read_in_both_forms_and_bounded(headers, pause_s):
     assert retry_after_s(headers) == pause_s
+
+
+@pytest.mark.parametrize(
+    ("finish", "idle_s", "kept"),
+    [
+        (lambda now: now + 0.2, 10, True),
+        (lambda now: now + 0.2, 600, False),
+        (lambda now: now + 0.005, 10, False),
+        (serial(0.1), 10, False),
+    ],
+)
+def test_only_a_slow_controller_that_works_in_parallel_keeps_its_window(finish, idle_s, kept):
+    window = latencies(finish)[1]
+    window.rested(idle_s, TIMEOUT_S)
+    assert window.size > 64 if kept else window.size <= 16

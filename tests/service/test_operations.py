@@ -40,3 +40,16 @@ def test_a_restart_with_the_provider_file_keeps_a_drain(orchestrate):
     server.http.patch("/v1/providers/ran-0", json={"draining": True})
     server.stop()
     assert orchestrate("ran-0").http.get("/v1/providers/ran-0").json()["draining"]
+
+
+def test_orders_count_as_failed_unless_the_fault_is_the_clients(orchestrate):
+    server = orchestrate("ran-0")
+    admitted(server)
+    assert create(server, domains=["nowhere"]).status_code == 422
+    server.http.patch("/v1/providers/ran-0", json={"draining": True})
+    assert create(server).status_code == 409
+    lines = server.http.get("/metrics").text.splitlines()
+    assert [line for line in lines if line.startswith("railslice_orders_total")] == [
+        'railslice_orders_total{outcome="taken"} 1.0',
+        'railslice_orders_total{outcome="failed"} 1.0',
+    ]

@@ -3,9 +3,11 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import httpx
+import psutil
 import pytest
 
 from railslice_sim.stack.local import local_stack
@@ -15,6 +17,7 @@ from tests.support.checks import (
     create,
     in_background,
     listed,
+    problem,
     reaches,
     read,
     reservation_ids,
@@ -119,3 +122,32 @@ def test_a_live_backup_restores_and_a_second_process_is_refused(
     assert listed(restored) == [before]
     restored.http.post("/v1/recovery", json={"action": "release"}).raise_for_status()
     settles(restored, scripted)
+
+
+def writable(served):
+    return "\nrailslice_database_writable 1.0" in served.http.get("/metrics").text
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits another process's files")
+def test_a_full_disk_shows_in_readiness_metrics_and_status(served, scripted):
+    admitted(served)
+    assert served.http.get("/readyz").status_code == 200
+    assert writable(served)
+    process = served.process.usage
+    before = process.rlimit(psutil.RLIMIT_FSIZE)
+    # There is room for a few small writes, which must not make it look ready.
+    room = Path(f"{served.db}-wal").stat().st_size + 20_000
+    process.rlimit(psutil.RLIMIT_FSIZE, (room, before[1]))
+    problem(create(served), 503, "database-unavailable")
+    for _ in range(3):
+        problem(served.http.get("/readyz"), 503, "database-unavailable")
+    assert not writable(served)
+    said = railslice("status", "--url", served.process.url).stdout
+    assert "No order can be taken, because the database is unavailable" in said
+    assert "Nothing is wrong" not in said
+    process.rlimit(psutil.RLIMIT_FSIZE, before)
+    assert served.http.get("/readyz").status_code == 200
+    assert writable(served)
+    admitted(served)
+    settles(served, scripted)

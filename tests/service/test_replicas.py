@@ -114,7 +114,7 @@ def test_both_outlive_a_crash_of_the_database(replicas, scripted, postgres):
     postgres.crash()
     try:
         assert create(replicas[0]).status_code == replicas[1].http.get("/readyz").status_code == 503
-        assert replicas[0].http.get("/metrics").status_code == 200
+        assert "\nrailslice_database_writable 0.0" in replicas[0].http.get("/metrics").text
     finally:
         postgres.start()
     for replica in replicas:

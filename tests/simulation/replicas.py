@@ -118,7 +118,11 @@ class Disk:
 class _Database(database.Database):
     def __init__(self, disk):
         self._disk, self._process = disk, _process.get()
-        self.shared, self._watchdog, self._begin = disk.shared, None, "BEGIN"
+        self.shared, self._watchdog, self._begin = (
+            disk.shared,
+            None,
+            lambda x: x.exec_driver_sql("BEGIN"),
+        )
         self._write_connection, self._writer, self._readers = disk.connection, "writer", "reader"
         self._writer_free_at = 0.0
 

@@ -1,5 +1,7 @@
 """The benchmarks run, and count what they say. How fast anything is, is not tested."""
 
+import sys
+
 import pytest
 
 from tests.simulator.sim import sim
@@ -8,8 +10,10 @@ BRIEFLY = ("--seconds", 0.2, "--rounds", 1, "--json")
 
 
 @pytest.mark.slow
-def test_the_benchmark_compares_three_services():
-    figures = sim("bench", *BRIEFLY)["relays"]
+def test_the_benchmark_compares_relays_and_releases():
+    figures = sim("bench", "--beside", sys.executable, *BRIEFLY)["relays"]
+    cpu_ms = [figures[f"{side}_cpu_for_a_slice_ms"] for side in ("railslice", "other_release")]
+    assert figures["times_the_cpu_of_the_other_release"] == pytest.approx(cpu_ms[0] / cpu_ms[1])
     ratio = figures["railslice_at_32_clients_per_s"] / figures["httpx_relay_at_32_clients_per_s"]
     assert figures["times_the_httpx_relay"] == pytest.approx(ratio)
 
@@ -51,3 +55,12 @@ def test_a_hanging_providers_slices_are_at_risk_and_can_move():
     figures = sim("bench", "outage", "--backlog", 10, "--json")["outage"]
     assert min(figures["all_at_risk_after_s"], figures["all_moved_after_s"]) > 4
     assert figures["not_active_after_the_move"] == 0
+
+
+@pytest.mark.slow
+def test_nothing_that_was_acknowledged_is_lost_in_a_switchover():
+    figures = sim("bench", "switchover", "--seconds", 1, "--json")["switchover"]
+    for fate in ("read_only", "crashed", "left_alone"):
+        assert figures[f"{fate}:_acknowledged_before"] > 0
+        for name in ("acknowledged_and_gone", "lost", "orphaned", "stopped_for_recovery"):
+            assert figures[f"{fate}:_{name}"] == 0, (fate, name)

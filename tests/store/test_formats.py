@@ -12,7 +12,7 @@ from alembic.runtime.migration import MigrationContext
 from sqlalchemy import create_engine, select, text
 
 from railslice.store.location import parse_location
-from railslice.store.schema import VERSION_TABLE
+from railslice.store.schema import FORMAT, VERSION_TABLE
 from railslice.store.store import Store
 from railslice.store.tables import metadata
 from railslice_proto.errors import InputError
@@ -37,6 +37,7 @@ def test_the_migrations_build_the_tables_that_the_queries_expect(database):
     with connect(database) as connection:
         context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
         assert compare_metadata(context, metadata) == []
+        assert context.get_current_revision() == FORMAT
 
 
 def test_a_newer_database_is_refused_untouched(database):
@@ -68,7 +69,7 @@ def test_someone_elses_file_is_refused_untouched(tmp_path):
 
 
 # Never regenerate these files. A new format version adds a pair of its own.
-@pytest.mark.parametrize("version", [1, 2, 3, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 5, 6])
 def test_a_released_format_opens_whole(version, orchestrate, tmp_path, monkeypatch, caplog):
     released = Path(__file__).with_name("released")
     db = tmp_path / "old.db"

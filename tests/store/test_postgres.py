@@ -4,11 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
-from sqlalchemy import make_url
+from sqlalchemy import NullPool, create_engine, exc, make_url
 
 from railslice.store.database import Database
 from railslice.store.location import parse_location
+from railslice.store.tables import metadata
 from railslice_proto.errors import InputError
+from railslice_sim.stack.postgres import local_postgres
 from tests.support.checks import admitted, create, problem, read, settles
 from tests.support.proxies import free_port, frozen
 from tests.support.waiting import eventually
@@ -83,3 +85,57 @@ def test_a_frozen_server_gives_503_and_is_used_again(
     eventually(lambda: read(server, made["id"]) == made)
     admitted(server)
     settles(server, scripted)
+
+
+def run_sql(url, statement):
+    engine = create_engine(parse_location(url), poolclass=NullPool)
+    with engine.begin() as connection:
+        return connection.exec_driver_sql(statement).close()
+
+
+def test_a_server_that_stops_taking_writes_is_left_and_then_used_again(orchestrate, scripted):
+    with local_postgres() as postgres:
+        server = orchestrate("core-0", db=postgres.new_database())
+        made = admitted(server)
+        postgres.configure("default_transaction_read_only", "on")
+        eventually(lambda: server.http.get("/readyz").status_code == 503)
+        assert "read-only" in problem(create(server), 503, "database-unavailable")["detail"]
+        # What it holds may be out of date by now.
+        problem(server.http.get(f"/v1/slices/{made['id']}"), 503, "database-unavailable")
+        postgres.configure("default_transaction_read_only", "off")
+        eventually(lambda: server.http.get("/readyz").status_code == 200)
+        admitted(server)
+        settles(server, scripted)
+        server.stop()
+
+
+def test_a_replica_that_finds_a_newer_format_stops_serving(orchestrate, scripted, postgres):
+    url = postgres.new_database()
+    server = orchestrate("core-0", db=url)
+    made = admitted(server)
+    run_sql(url, "UPDATE railslice_version SET version_num = '999'")
+    assert "format version 999" in problem(create(server), 503, "database-unavailable")["detail"]
+    for path in ("/readyz", f"/v1/slices/{made['id']}"):
+        problem(server.http.get(path), 503, "database-unavailable")
+    assert "\nrailslice_database_writable 0.0" in server.http.get("/metrics").text
+    assert len(scripted.held()) == 1
+
+
+@pytest.mark.parametrize("table", metadata.tables)
+def test_an_earlier_release_can_write_to_no_table(migrated, table):
+    with pytest.raises(exc.OperationalError, match="upgrade this replica too"):
+        run_sql(migrated, f"DELETE FROM {table}")
+
+
+@pytest.mark.parametrize(
+    "query", ["SELECT awaited_position FROM cluster", "SELECT provider FROM reservations"]
+)
+def test_an_earlier_release_fails_its_readiness_check_and_its_audits(migrated, query):
+    with pytest.raises(exc.ProgrammingError, match="does not exist"):
+        run_sql(migrated, query)
+
+
+@pytest.fixture(scope="module")
+def migrated(postgres):
+    Database(url := postgres.new_database()).close()
+    return url

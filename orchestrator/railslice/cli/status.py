@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from railslice.cli import options, output
 from railslice.cli.connection import connect
 from railslice.cli.provider_condition import troubles_of
+from railslice_proto.errors import InputError
 
 if TYPE_CHECKING:
     from railslice.client import Client
@@ -25,6 +26,7 @@ def status(
 ) -> None:
     """Say what is wrong, and whom it hits."""
     with connect(url, token, ca_file, json) as client:
+        unready = _unready(client)
         stats, providers = _stats(client), client.list_providers()
         degraded = list(islice(client.list_slices(state="degraded"), _MOST_SLICES + 1))
         at_risk = list(islice(client.list_slices(at_risk=True), _MOST_SLICES + 1))
@@ -38,17 +40,21 @@ def status(
     troubled = [each for each in providers if troubles_of(each)]
     troubled.sort(key=lambda each: each.health != "down")
     stopped_at = stats and stats.recovery_since
-    is_well = not (troubled or hit or stopped_at)
+    is_well = not (troubled or hit or stopped_at or unready)
     if json:
         output.print_json(
             {
                 "ok": is_well,
+                "unready": unready,
                 "stats": stats and stats.model_dump(mode="json", exclude={"intervals"}),
                 "providers": [each.model_dump(mode="json") for each in troubled],
                 "slices": [each.model_dump(mode="json") for each in hit[:_MOST_SLICES]],
             }
         )
         return
+    if unready:
+        output.say(f"No order can be taken, because {unready}")
+        output.say()
     if stopped_at:
         output.say(
             f"Automatic work stopped at {output.local_time(stopped_at)}: this database was "
@@ -66,6 +72,19 @@ def status(
     if is_well:
         output.say()
         output.say("Nothing is wrong.")
+
+
+def _unready(client: "Client") -> str | None:
+    from railslice.client import ServiceError, ServiceUnreachableError
+
+    try:
+        client._http.send("GET", "../readyz")
+    except ServiceError as error:
+        return str(error) if error.problem.status == 503 else None
+    except (ServiceUnreachableError, InputError):
+        # A proxy may pass on only /v1. If the service is away, the next call says so.
+        pass
+    return None
 
 
 def _stats(client: "Client") -> "Stats | None":

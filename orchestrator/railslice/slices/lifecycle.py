@@ -19,7 +19,9 @@ from railslice.ids import SLICE_ID, new_slice_id
 from railslice.learning.advisor import Advisor
 from railslice.learning.diary import NoRoomError
 from railslice.learning.method import Method
+from railslice.metrics import Metrics
 from railslice.planning.load import Capacity
+from railslice.planning.plan import PluginError
 from railslice.providers.registry import Registry
 from railslice.providers.turns import Lane, Priority
 from railslice.records import GONE, UNDECIDED, Booking, Origin, Sink, SliceRecord, decode
@@ -34,6 +36,7 @@ from railslice.store.errors import ConflictError, QuotaError, RoomTakenError, St
 from railslice.store.room import check_quota, uses_of
 from railslice.store.slices import KeyUse
 from railslice.store.store import Store
+from railslice_proto.errors import InputError
 from railslice_proto.fields import Objective
 from railslice_proto.plans import Sla
 from railslice_proto.slices import SliceChange, SliceRequest, SliceState
@@ -41,6 +44,8 @@ from railslice_proto.slices import SliceChange, SliceRequest, SliceState
 USUAL_WAIT_S = 30.0
 _TRIES = 32
 _FIRST_LOOK_S, _RAREST_LOOK_S = 0.05, 0.5
+# These say nothing of whether the service can take orders.
+_CLIENTS_OWN = InputError, KeyInFlightError, KeyReusedError, QuotaError, DeletedMeanwhileError
 _SLA_FIELDS = tuple(Sla.model_fields)
 
 
@@ -70,6 +75,7 @@ class Lifecycle:
         runner: Runner,
         guard: Guard,
         method: Method,
+        metrics: Metrics,
         quotas: Mapping[str, Capacity],
         most_per_client: int,
     ) -> None:
@@ -79,6 +85,7 @@ class Lifecycle:
         self._diary = diary
         self._runner = runner
         self._guard = guard
+        self._metrics = metrics
         self._default_attempts = method.max_attempts
         self._objective = method.objective
         self._quotas = quotas
@@ -103,6 +110,16 @@ class Lifecycle:
 
         A repeated key gives its first result.
         """
+        try:
+            record = await self._create(order)
+        except Exception as error:
+            if isinstance(error, PluginError) or not isinstance(error, _CLIENTS_OWN):
+                self._metrics.orders.labels("failed").inc()
+            raise
+        self._metrics.orders.labels("taken").inc()
+        return record
+
+    async def _create(self, order: Submission) -> SliceRecord:
         key = order.idempotency_key and f"{order.client or ''} {order.idempotency_key}"
         fingerprint = _fingerprint(order) if key else None
         for _ in range(_TRIES):

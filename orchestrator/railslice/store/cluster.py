@@ -1,5 +1,6 @@
 """What replicas agree on: whose they are, who leads, and what each must have seen."""
 
+import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,8 @@ from railslice.store.tables import cluster
 Provenance = Literal["unmoved", "moved", "restored"]
 
 LEAD_S = 5.0
-_MARKS = select(cluster.c.providers_revision, cluster.c.awaited_position, cluster.c.recovery_since)
+_PROBE_S, _LARGE_PROBE_BYTES = 1.0, 128 * 1024
+_MARKS = select(cluster.c.providers_revision, cluster.c.awaited, cluster.c.recovery_since)
 _LEAD = (
     cluster.update()
     .where(
@@ -47,6 +49,8 @@ class ClusterStore:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._marks: Batcher[None, Marks] = Batcher(self._read_marks)
+        self._probes: Batcher[None, None] = Batcher(self._probe)
+        self._sound_until, self._failures_before = 0.0, 0
 
     async def installation(self) -> str:
         """A random name for this database, which marks its reservations at the controllers."""
@@ -82,9 +86,22 @@ class ClusterStore:
         row = await self._database.read(lambda connection: connection.execute(_MARKS).one())
         return [Marks(*row)] * len(waiting)
 
+    async def check_writable(self) -> None:
+        """Raise `StoreUnavailableError` unless an order could be stored now."""
+        if self._database.failures != self._failures_before or time.monotonic() > self._sound_until:
+            await self._probes.submit(None)
+
+    async def _probe(self, waiting: list[None]) -> list[None]:
+        failures = self._database.failures
+        # On a full disk a few bytes may still fit, so after a failure it takes more than an order.
+        text = os.urandom(8 if failures == self._failures_before else _LARGE_PROBE_BYTES).hex()
+        await self._database.write(lambda c: c.execute(cluster.update(), {"probe": text}).close())
+        self._sound_until, self._failures_before = time.monotonic() + _PROBE_S, failures
+        return waiting
+
     async def mark_awaited(self, position: int) -> None:
-        behind = cluster.c.awaited_position < position
-        statement = cluster.update().where(behind).values(awaited_position=position)
+        behind = cluster.c.awaited < position
+        statement = cluster.update().where(behind).values(awaited=position)
         await self._database.write(lambda connection: connection.execute(statement).close())
 
     async def begin_recovery(self, since: float) -> None:

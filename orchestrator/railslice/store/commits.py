@@ -202,7 +202,8 @@ def _apply(connection: Connection, writes: list[Write]) -> None:
 def _insert(connection: Connection, table: Table, rows: list[Row]) -> None:
     """Many rows to a statement, because SQLite's driver takes the interpreter lock for each one."""
     names, mark = list(rows[0]), "?" if connection.dialect.name == "sqlite" else "%s"
-    head, marks = f"INSERT INTO {table.name} ({', '.join(names)})", ", ".join([mark] * len(names))
+    head = f"INSERT INTO {table.name} ({', '.join(table.c[name].name for name in names)})"
+    marks = ", ".join([mark] * len(names))
     for start in range(0, len(rows), _ROWS_A_STATEMENT):
         part = rows[start : start + _ROWS_A_STATEMENT]
         values = tuple([row[name] for row in part for name in names])

@@ -18,8 +18,8 @@ from sqlalchemy import URL, Connection, Engine, NullPool, create_engine, event, 
 
 from railslice.store.errors import ConflictError, StoreUnavailableError
 from railslice.store.location import NEEDS_EXTRA, name_of, parse_location
-from railslice.store.schema import migrate
-from railslice.store.watchdog import Watchdog
+from railslice.store.schema import DECLARE_FORMAT, FORMAT, VERSION_TABLE, migrate
+from railslice.store.watchdog import WHICH_SERVER, Watchdog
 from railslice_proto.errors import InputError
 
 _Result = TypeVar("_Result")
@@ -30,7 +30,7 @@ _LOCK_WAIT_S = 2
 _PRAGMAS = "synchronous = FULL", "fullfsync = ON", "foreign_keys = ON", "wal_autocheckpoint = 4000"
 # A replica that freezes inside a transaction must not hold the others up for long. They are set
 # for each transaction, as a pooler may give each another session. The operator's own values stay.
-_TIME_OUTS = "SELECT " + ", ".join(
+_TIME_OUTS = ", ".join(
     f"set_config('{name}', coalesce(nullif(current_setting('{name}'), '0'), '{value}'), true)"
     for name, value in (
         ("lock_timeout", "6s"),
@@ -38,9 +38,22 @@ _TIME_OUTS = "SELECT " + ", ".join(
         ("idle_in_transaction_session_timeout", "5s"),
     )
 )
+_BEGIN_SHARED = (
+    f"SELECT version_num, current_setting('transaction_read_only'), {WHICH_SERVER},"
+    f" {DECLARE_FORMAT}, {_TIME_OUTS} FROM {VERSION_TABLE}"
+)
+
+
+class _ReadOnlyError(StoreUnavailableError):
+    """The server has stopped being the primary. Nothing was written."""
 
 
 class Database:
+    # How many writes have failed because the database could not be used.
+    failures = 0
+    # Set for good once another replica has upgraded the database.
+    _outdated: str | None = None
+
     def __init__(self, location: str) -> None:
         """Open and migrate. A SQLite file is locked against a second process."""
         url = parse_location(location)
@@ -57,10 +70,11 @@ class Database:
                     self._watchdog = Watchdog(self._engine, _postgres(url, poolclass=NullPool))
                 self._write_connection = opened.enter_context(self._engine.connect())
                 # A migration takes as long as it takes, and other replicas wait for it.
-                self._begin = None if self.shared else "BEGIN IMMEDIATE"
+                self._begin: Callable[[Connection], object] = _no_step if self.shared else _lock
                 self.write_now(migrate)
-                self._begin = self._begin or _TIME_OUTS
-                if not self.shared:
+                if self.shared:
+                    self._begin = self._check_server
+                else:
                     with self._write_connection.begin():
                         self._write_connection.exec_driver_sql("PRAGMA journal_mode = WAL")
             except (InputError, StoreUnavailableError, OSError, exc.DBAPIError) as error:
@@ -91,15 +105,38 @@ class Database:
 
     async def write(self, change: Callable[..., _Result], *arguments: Any) -> _Result:
         """Run `change(connection, *arguments)` and commit it durably, or not at all."""
-        return await self._run(self._writer, partial(self.write_now, change, *arguments))
+        try:
+            return await self._run(self._writer, partial(self.write_now, change, *arguments))
+        except StoreUnavailableError:
+            self.failures += 1
+            raise
 
     def _run(self, threads: ThreadPoolExecutor, work: Callable[[], _Result]) -> Awaitable[_Result]:
+        if self._outdated:
+            raise StoreUnavailableError(self._outdated)
         begin = partial(asyncio.get_running_loop().run_in_executor, threads, work)
         return self._watchdog.guard(begin) if self._watchdog else begin()
 
+    def _check_server(self, connection: Connection) -> None:
+        version, read_only, server, *_ = connection.exec_driver_sql(_BEGIN_SHARED).one()
+        if read_only == "on":
+            # The host name may lead to the new primary by now.
+            connection.invalidate()
+            self._engine.dispose()
+            raise _ReadOnlyError("the server takes no writes")
+        if version != FORMAT:
+            self._outdated = (
+                f"a newer release has upgraded it to format version {version}, and this replica "
+                "has stopped serving: upgrade it too"
+            )
+            raise StoreUnavailableError(self._outdated)
+        assert self._watchdog is not None
+        self._watchdog.server = server
+
     def _may_retry(self, error: StoreUnavailableError) -> bool:
-        """Only after a lost connection, and not if the caller has been told to give up."""
-        return error.in_doubt and not (self._watchdog and self._watchdog.frozen)
+        """Only over a new connection, and not if the caller has been told to give up."""
+        dropped = error.in_doubt or isinstance(error, _ReadOnlyError)
+        return dropped and not (self._watchdog and self._watchdog.frozen)
 
     def write_now(self, change: Callable[..., _Result], *arguments: Any) -> _Result:
         connection = self._write_connection
@@ -107,8 +144,7 @@ class Database:
         while True:
             try:
                 with _translated(), connection.begin():
-                    if self._begin:
-                        connection.exec_driver_sql(self._begin)
+                    self._begin(connection)
                     result = change(connection, *arguments)
                     retry = False
                 return result
@@ -130,6 +166,14 @@ class Database:
                 if not (retry and self._may_retry(error)):
                     raise
                 retry = False
+
+
+def _lock(connection: Connection) -> None:
+    connection.exec_driver_sql("BEGIN IMMEDIATE")
+
+
+def _no_step(_: Connection) -> None:
+    pass
 
 
 @contextmanager

@@ -11,7 +11,12 @@ from railslice_proto.errors import InputError
 NEEDS_EXTRA = "PostgreSQL needs the extra: pip install '.[postgres]'"
 
 _DRIVER = "postgresql+psycopg"
-_DEFAULTS = {"connect_timeout": "3", "tcp_user_timeout": "10000"}
+_DEFAULTS = {
+    "connect_timeout": "3",
+    "tcp_user_timeout": "10000",
+    # A server that takes no writes may be a former primary, whose data is out of date.
+    "target_session_attrs": "read-write",
+}
 # libpq's other form, such as "host=db dbname=railslice".
 _KEYWORDS = re.compile(r"(^|\s)(host|hostaddr|port|dbname|user|password|service|sslmode)\s*=")
 _SCHEME = re.compile(r"^postgres(ql)?(\+\w+)?:", re.IGNORECASE)
@@ -74,7 +79,6 @@ def _from_libpq(location: str) -> URL:
     except ProgrammingError:
         raise InputError("the database's connection string cannot be parsed") from None
     if (hosts := given.get("host", "").count(",") + 1) > 1:
-        given.setdefault("target_session_attrs", "read-write")
         # libpq lets one port stand for all hosts, but SQLAlchemy does not.
         ports = given.get("port", "").split(",")
         given["port"] = ",".join(ports * hosts if len(ports) == 1 else ports)

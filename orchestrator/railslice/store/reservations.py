@@ -64,7 +64,9 @@ class ReservationStore:
         given = {"provider": provider}
         return tuple(await self._database.read(lambda c: c.execute(_TALLY, given).one()))
 
-    async def standing(self, reservation_ids: Collection[str]) -> Standing:
+    async def standing(self, reservation_ids: Collection[str], *, sure: bool = False) -> Standing:
+        """With `sure` it is read where writes go, since a reader may be on a former primary."""
+
         def read(connection: Connection, ids: list[str]) -> None:
             # An id only moves from the first table to the second, so this order misses none.
             live = select(reservations.c.id, reservations.c.slice_id)
@@ -78,7 +80,8 @@ class ReservationStore:
         retired: set[str] = set()
         ids = list(reservation_ids)
         for start in range(0, len(ids), _IDS_PER_QUERY):
-            await self._database.read(read, ids[start : start + _IDS_PER_QUERY])
+            run = self._database.write if sure else self._database.read
+            await run(read, ids[start : start + _IDS_PER_QUERY])
         return Standing(owners, retired, set(ids) - owners.keys() - retired)
 
     async def retire(self, reservation_ids: Collection[str]) -> None:

@@ -11,14 +11,19 @@ from sqlalchemy import Connection, inspect, text
 from railslice.store.tables import metadata
 from railslice_proto.errors import InputError
 
+FORMAT = "6"
 VERSION_TABLE = "railslice_version"
+# Without this in its transaction, PostgreSQL refuses a write: see the migration to format 6.
+DECLARE_FORMAT = f"set_config('railslice.format', '{FORMAT}', true)"
 _MIGRATION_LOCK = 0x7261696C_01
 
 
 def migrate(connection: Connection) -> None:
     """Upgrade inside the caller's transaction, so that a failure leaves the old format whole."""
     if connection.dialect.name == "postgresql":
-        connection.execute(text(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})"))
+        connection.execute(
+            text(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK}), {DECLARE_FORMAT}")
+        )
     config = Config(attributes={"connection": connection, "version_table": VERSION_TABLE})
     scripts = Path(__file__).with_name("migrations")
     config.set_main_option("script_location", str(scripts).replace("%", "%%"))
@@ -32,7 +37,10 @@ def migrate(connection: Connection) -> None:
     elif current not in known:
         raise InputError(
             f"it has format version {current}, from a newer release; this release reads up to "
-            f"version {known[0]}. It was left untouched"
+            f"version {FORMAT}. It was left untouched"
         )
-    if current != known[0]:
+    if current != FORMAT:
+        if current and connection.dialect.name == "postgresql":
+            # Each write of a running replica reads this table first, so none straddles the upgrade.
+            connection.execute(text(f"LOCK TABLE {VERSION_TABLE}"))
         command.upgrade(config, "head")

@@ -29,13 +29,15 @@ cluster = Table(
     metadata,
     Column("installation", Text, primary_key=True),
     Column("providers_revision", BigInteger, nullable=False),
-    Column("awaited_position", BigInteger, nullable=False),
+    Column("awaited", BigInteger, nullable=False),
     Column("leader", Text),
     Column("leader_until", Double, nullable=False),
     # Set while automatic work is stopped, because this database is a restore or a copy.
     Column("recovery_since", Double),
     # Where it was last served: the inode of SQLite's file, or PostgreSQL's number for this table.
     Column("home", Text),
+    # Written to find out whether anything can be.
+    Column("probe", Text),
 )
 
 providers = Table(
@@ -85,7 +87,7 @@ reservations = Table(
     "reservations",
     metadata,
     Column("id", Text, primary_key=True),
-    Column("provider", Text, ForeignKey("providers.id"), nullable=False),
+    Column("provider_id", Text, ForeignKey("providers.id"), key="provider", nullable=False),
     Column("slice_id", Text, nullable=False),
     Column("delay_ms", Double),
     Column("throughput_mbps", Double),

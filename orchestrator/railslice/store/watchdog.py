@@ -2,6 +2,7 @@
 
 No time-out on the server or in TCP catches that. One on each query would also cut off those that
 are merely long, so a call that takes long only prompts a ping over a connection of its own.
+If another server answers that, the host name has moved on, and the calls will never end.
 """
 
 import asyncio
@@ -18,6 +19,8 @@ from sqlalchemy import Engine, event, exc
 from railslice.store.errors import StoreUnavailableError
 
 _Result = TypeVar("_Result")
+
+WHICH_SERVER = "pg_postmaster_start_time()"
 
 _LOOK_S = 0.25
 _SUSPICIOUS_S, _PING_S = 0.75, 2.5
@@ -36,6 +39,9 @@ class Watchdog:
         self._calls: dict[asyncio.Future[Any], float] = {}
         self._watching: asyncio.Task[None] | None = None
         self.frozen = False
+        # The one that took the last write, and the one that answered the last ping.
+        self.server: object = None
+        self._pinged: object = None
         for each in (engine, pinger):
             event.listen(each, "connect", self._remember)
 
@@ -72,9 +78,11 @@ class Watchdog:
             while self._calls:
                 await asyncio.sleep(_LOOK_S)
                 if self._longest_s() > _SUSPICIOUS_S:
-                    answered = await self._ping(_PING_S)
+                    patience_s = _LONGEST_CALL_S if await self._ping(_PING_S) else _PING_S
+                    if self.server and self._pinged not in (None, self.server):
+                        patience_s = _SUSPICIOUS_S
                     # A call that has ended meanwhile shows that the server was only slow.
-                    if self._longest_s() > (_LONGEST_CALL_S if answered else _PING_S):
+                    if self._longest_s() > patience_s:
                         await self._ride_out()
         finally:
             self._watching, self.frozen = None, False
@@ -84,7 +92,7 @@ class Watchdog:
         return now - next(iter(self._calls.values()), now)
 
     async def _ride_out(self) -> None:
-        self.frozen = True
+        self.frozen, self.server = True, None
         calls, self._calls = self._calls, {}
         for call in calls:
             call.cancel()
@@ -97,12 +105,13 @@ class Watchdog:
         """An error that comes at once is an answer: the calls will get it too."""
         loop = asyncio.get_running_loop()
         answer: asyncio.Future[bool] = loop.create_future()
+        self._pinged = None
 
         def ping() -> None:
             started, answered = time.monotonic(), True
             try:
                 with self._pinger.connect() as connection:
-                    connection.exec_driver_sql("SELECT 1")
+                    self._pinged = connection.exec_driver_sql(f"SELECT {WHICH_SERVER}").scalar()
             except exc.DBAPIError:
                 answered = time.monotonic() - started < _PING_S
             with suppress(RuntimeError):

@@ -23,6 +23,7 @@ class Part(StrEnum):
     WIDEST = "widest"
     FOOTPRINT = "footprint"
     POSTGRES = "postgres"
+    SWITCHOVER = "switchover"
     SOAK = "soak"
 
 

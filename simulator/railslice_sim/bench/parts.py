@@ -21,6 +21,7 @@ from railslice_sim.bench.rig import (
     cpu_ms_per_answer,
     medians,
 )
+from railslice_sim.bench.switchover import switchover
 from railslice_sim.bench.trouble import evacuation, outage
 from railslice_sim.load.driver import Measurements, Workload
 from railslice_sim.load.runs import run_workload
@@ -254,6 +255,7 @@ PARTS = {
         widest,
         footprint,
         postgres,
+        switchover,
         soak,
     )
 }

@@ -5,6 +5,7 @@ import random
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -45,7 +46,9 @@ class Rig:
     ) -> "Rig":
         """The clock is stopped: Railslice learns from its own outcomes, with its defaults."""
         controllers, listing = stack.controllers(scenario, seed=0)
-        orchestrator = stack.orchestrator(listing, *flags, db=db, python=python)
+        # This loop may be carrying its connections to the database.
+        start = partial(stack.orchestrator, listing, *flags, db=db, python=python)
+        orchestrator = await asyncio.to_thread(start)
         api = web.at(orchestrator.url)
         clock = await Clock.warm_up(api, listing, tick_s=None)
         return cls(

@@ -157,7 +157,10 @@ class Auditor:
         unrecorded = [id for id in listed - recorded if self._ids.is_ours(id)]
         _, strays, never_issued = await self._store.reservations.standing(unrecorded)
         # One that is down is nothing that a recovery could adopt.
-        if never_issued := never_issued - holdings.down:
+        never_issued -= holdings.down
+        if never_issued and self._store.shared:
+            *_, never_issued = await self._store.reservations.standing(never_issued, sure=True)
+        if never_issued:
             await self._guard.stop(provider.id, never_issued)
         self._guard.looked_at(provider.id, readable=True)
         await self._take_back(provider, (listed & lost) - holdings.down)

@@ -34,6 +34,8 @@ const GROUPS = [
 let isOperator = false;
 // The first page of each group that has slices.
 const pages = new Map();
+// Why the service can take no order, if it cannot.
+let unready = null;
 
 const row = (key, mark, text, action) =>
   h("li", { "data-key": key }, mark, h("p", {}, text), action);
@@ -107,11 +109,16 @@ function groupRow({ state, word, tone, total }) {
 
 function show() {
   const list = byId("attention-list");
-  render(list, isOperator && providerRows(providers.value ?? []), GROUPS.map(groupRow));
+  const stopped = unready && row("unready", badge("no orders", "bad"), h("bdi", {}, unready));
+  render(list, stopped, isOperator && providerRows(providers.value ?? []), GROUPS.map(groupRow));
   byId("attention").hidden = !list.hasChildNodes();
 }
 
 const poll = new Poll(5000, async () => {
+  unready = await get("../readyz").then(
+    () => null,
+    (error) => (error.status === 503 ? `No order can be taken, because ${error.message}` : null),
+  );
   for (const { state, filter, total } of GROUPS) {
     if (isOperator && !total()) pages.delete(state);
     else pages.set(state, await get("slices", { ...filter, limit: MOST_NAMES }));
