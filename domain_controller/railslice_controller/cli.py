@@ -23,6 +23,9 @@ def serve(
         list[str] | None,
         typer.Option(metavar="NAME", help="A column of the trace to use; repeatable."),
     ] = None,
+    trace_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="Of a latency trace: s, ms, us or ns.")
+    ] = None,
     tick: Annotated[
         float, typer.Option(min=0, max=86_400, help="Seconds per step; 0 waits for /sim/step.")
     ] = 1.0,
@@ -41,7 +44,9 @@ def serve(
 
     if tls_key and not tls_cert:
         raise InputError("--tls-key needs --tls-cert")
-    site = Site(load_scenario(scenario, trace, trace_column), seed, provider or [], tick)
+    site = Site(
+        load_scenario(scenario, trace, trace_column, trace_unit), seed, provider or [], tick
+    )
     server = ControllerServer(site, token, tls_cert, tls_key)
     with listen(host, port) as listener:
         url = url_of(listener).replace("http", "https" if tls_cert else "http", 1)

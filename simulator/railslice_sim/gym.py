@@ -63,12 +63,13 @@ class RailsliceEnv(gymnasium.Env[Any, Any]):
         history: int = _HISTORY,
         trace: str | PathLike[str] | None = None,
         trace_columns: Sequence[str] | None = None,
+        trace_unit: str | None = None,
         render_mode: None = None,
     ) -> None:
         if render_mode is not None:
             raise InputError("the environment renders nothing: leave render_mode out")
         if not isinstance(scenario, Scenario):
-            scenario = load_scenario(scenario, trace, trace_columns)
+            scenario = load_scenario(scenario, trace, trace_columns, trace_unit)
         self._scenario = scenario
         self._steps = scenario.steps if steps is None else checks.count("steps", steps, 10**9)
         self._history = checks.count("history", history, _MOST_HISTORY)

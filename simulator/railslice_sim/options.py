@@ -14,6 +14,9 @@ TraceColumn = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME", help="A column of the trace to use; repeatable."),
 ]
+TraceUnit = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="Of a latency trace: s, ms, us or ns.")
+]
 PresetName = Annotated[Preset, typer.Option(help="The method of the orchestrator that is started.")]
 Url = Annotated[str | None, typer.Option(help="A running orchestrator. Default: start one.")]
 Token = Annotated[

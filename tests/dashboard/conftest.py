@@ -44,7 +44,8 @@ def visit(window):
                 faults.append(f"a request to {request.url}")
 
         def on_console(message):
-            is_api_failure = "/v1/" in message.location["url"] and "Failed to load" in message.text
+            is_api = "/v1/" in message.location["url"] or "/readyz" in message.location["url"]
+            is_api_failure = is_api and "Failed to load" in message.text
             if message.type == "error" and not is_api_failure:
                 faults.append(message.text)
 

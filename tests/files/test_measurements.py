@@ -17,7 +17,6 @@ CASES = Path(__file__).parents[3] / "shared" / "cases"
     ("measure", "content", "used"),
     [
         ("latency", "step,rtt,handover\n0,31.5,0\n1,30.5,1\n2,33.5,0", ["rtt"]),
-        ("latency", "step,north,handover\n0,31.5,0\n1,30.5,1\n2,33.5,0", ["north"]),
         ("latency", "Latency (ms),easting (m)\n9,5100.5\n12,5101.5\n8,5100.0", ["Latency (ms)"]),
         ("latency", "step,north (ms),speed (km/h)\n0,9,80\n1,12,95", ["north (ms)"]),
         ("latency", "step,PINGAVG,PINGLOSS,ping size\n0,9,2,64\n1,12,0,64", ["PINGAVG"]),
@@ -37,7 +36,10 @@ def test_the_columns_that_are_named_as_wanted_are_used(saved, caplog, measure, c
 @pytest.mark.parametrize("measure", ["load", "latency"])
 def test_a_place_is_not_taken_for_a_measure(saved, measure):
     path = saved("step,shopping,corporate,campus\n0,5,6,7\n1,9,8,7")
-    assert list(read_series(path, measure)) == ["shopping", "corporate", "campus"]
+    with pytest.raises(InputError, match="choose among 'shopping', 'corporate', 'campus'"):
+        read_series(path, measure)
+    assert list(read_series(path, measure, ["*"])) == ["shopping", "corporate", "campus"]
+    assert list(read_series(path, measure, ["C*"])) == ["corporate", "campus"]
 
 
 @pytest.mark.parametrize(
@@ -62,6 +64,18 @@ def test_columns_can_be_chosen(saved, content, columns, series):
         ("load", "t,load\n0,1\n1,-1\n2,3", [], "row 3, column 'load': '-1' is negative"),
         ("latency", "t,a,b\n0,5,0\n1,6,-90\n2,4,-95", [], "row 3, column 'b': '-90' is negative"),
         ("latency", "t,rtt\n0,-1\n1,-1", [], "every value of latency is missing or lost"),
+        ("latency", "t,bytes\n0,64\n1,70", [], "no column is named as a latency"),
+        ("latency", "t,Loss%\n0,5\n1,10", [], "no column is named as a latency"),
+        ("latency", "t,down (Mbit/s)\n0,56\n1,50", [], "no column is named as a latency"),
+        ("latency", "t,load\n0,56\n1,50", [], "no column is named as a latency"),
+        ("latency", "t,v\n0,56 Mbit/s\n1,50 Mbit/s", [], "has the unknown unit 'Mbit/s'"),
+        ("latency", "t,down (Mbit/s)\n0,56\n1,50", ["down"], "has the unknown unit 'Mbit/s'"),
+        ("latency", "t,north,handover\n0,31.5,0\n1,30.5,1", [], "among 'north', 'handover'"),
+        ("latency", "seq,bytes,ttl,time\n1,64,57,12\n2,64,57,9\n3,64,57,14", [], "'ttl', 'time'"),
+        ("load", "t,rtt\n0,56\n1,50", [], "no column is named as a load"),
+        ("latency", "t,rtt\n0,0.0205\n1,0.0215", [], "a median of 0.021, has no unit"),
+        ("latency", "t,rtt\n0,20500\n1,21500", [], "a median of 21,000, has no unit"),
+        ("latency", "t,rtt_ms\n0,20500000\n1,21500000", [], "which cannot be a latency"),
     ],
 )
 def test_what_cannot_be_a_trace_is_refused(saved, measure, content, columns, said):
@@ -135,7 +149,75 @@ def test_atlas_ping_results_give_a_series_for_each_probe(saved, dump, offset):
     assert read_series(path, "latency", ["min"])["1001 7"] == [11.5, 12.5, 13.5]
 
 
+@pytest.mark.parametrize(
+    ("content", "unit"),
+    [
+        ("t,rtt\n0,0.0205\n1,0.0215", "s"),
+        ("t,rtt_ms\n0,20500000\n1,21500000", "ns"),
+        ("t,probe_duration_seconds\n0,0.0205\n1,0.0215", ""),
+        ("t,rtt_ns\n0,20500000\n1,21500000", ""),
+    ],
+)
+def test_the_unit_comes_from_the_option_or_the_name(saved, content, unit):
+    assert list(read_series(saved(content), "latency", (), unit).values()) == [[20.5, 21.5]]
+
+
+@pytest.mark.parametrize(("measure", "unit"), [("latency", "Mbit/s"), ("load", "ms")])
+def test_the_unit_is_a_time_and_only_for_a_latency(saved, measure, unit):
+    with pytest.raises(InputError, match="--trace-unit is s, ms, us or ns"):
+        read_series(saved("v\n5\n6"), measure, (), unit)
+
+
+def matrix(*results, kind="matrix"):
+    """Each result is its labels, and then its values, a minute apart. None is a missed scrape."""
+    result = [
+        {"metric": labels, "values": [[1.76e9 + 60 * n, x] for n, x in enumerate(values) if x]}
+        for labels, *values in results
+    ]
+    return json.dumps({"status": "success", "data": {"resultType": kind, "result": result}})
+
+
+def test_each_result_of_prometheus_is_a_series(saved):
+    name = {"__name__": "probe_duration_seconds"}
+    path = saved(
+        matrix(
+            (name | {"instance": "a"}, "0.020", None, "0.022"),
+            (name | {"instance": "b"}, "0.1", "NaN", "0.3"),
+            ({"__name__": "probe_http_content_length_bytes", "instance": "a"}, "9", "9", "9"),
+        )
+    )
+    series = read_series(path, "latency")
+    assert series == {"{instance=a}": [20, 21, 22], "{instance=b}": [100, 200, 300]}
+
+
+def test_the_result_of_a_function_needs_its_unit(saved):
+    path = saved(matrix(({}, "0.020", "0.025")))
+    with pytest.raises(InputError, match="--trace-unit"):
+        read_series(path, "latency")
+    assert read_series(path, "latency", (), "s") == {"value": [20, 25]}
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        (matrix(), "the query has no results"),
+        (matrix(({}, "1"), kind="vector"), "no answer of Prometheus's query_range"),
+        (matrix(({}, "1"))[:-9], "no answer of Prometheus's query_range"),
+        ('{"status": "error", "errorType": "timeout", "error": "too slow"}', "error: 'too slow'"),
+    ],
+)
+def test_other_answers_of_prometheus_are_refused(saved, content, said):
+    with pytest.raises(InputError, match=said):
+        read_series(saved(content), "latency")
+
+
 PINGS = {
+    "fping": """198.51.100.7 : [0], 64 bytes, 10.0 ms (10.0 avg, 0% loss)
+198.51.100.7 : [1], timed out (10.0 avg, 50% loss)
+198.51.100.7 : [2], 64 bytes, 14.0 ms (12.0 avg, 33% loss)
+[1700000003.12345] 198.51.100.7 : [3], 64 bytes, 1.00 ms (8.33 avg, 25% loss)
+
+198.51.100.7 : xmt/rcv/%loss = 4/3/25%, min/avg/max = 1.00/8.33/14.0""",
     "linux": """PING a.example (198.51.100.7) 56(84) bytes of data.
 64 bytes from a.example (198.51.100.7): icmp_seq=1 ttl=60 time=10.0 ms
 From 198.51.100.1 icmp_seq=2 Destination Host Unreachable
@@ -194,9 +276,23 @@ def test_the_shared_cases():
         "trace-lost-minus1.csv": [[20.5, 21.0, 21.5]],
         "trace-carrier-blocks.csv": [[40, 38, 41], [90, 95, 92]],
         "trace-ping.log": [[62.6, 49.6, 50.3]],
+        "trace-seconds.csv": [[20.5, 21.5]],
+        "trace-prometheus.json": [[20, 22, 21]],
+        "trace-fping.txt": [[20.5, 21.5, 24.5]],
     }
     for name, series in expected.items():
         measure = "load" if name == "trace-dbm.csv" else "latency"
         assert list(read_series(CASES / name, measure).values()) == series, name
+    for name, said in {
+        "trace-irtt.json": "--trace-unit .* --trace-column",
+        "trace-iperf.json": "'sum.start', 'sum.end', 'sum.bytes'",
+        "trace-mtr.csv": "'Last', 'Avg'",
+    }.items():
+        with pytest.raises(InputError, match=said):
+            read_series(CASES / name, "latency")
+    irtt = read_series(CASES / "trace-irtt.json", "latency", ["delay.rtt"], "ns")
+    assert irtt == {"delay.rtt": [20.5, 21.5, 24.5]}
+    mtr = read_series(CASES / "trace-mtr.csv", "latency", ["Avg"])
+    assert list(mtr.values()) == [[1.05, 1.15], [13.84, 14.84]]
     records = read_history(CASES / "history-notes.csv", Hints()).records
     assert [(each.delay_ms, each.accepted) for each in records] == [(5, False), (14, True)]

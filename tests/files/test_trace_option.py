@@ -1,4 +1,4 @@
-"""`--trace-column` reaches the reader from every command that takes a trace."""
+"""`--trace-column` and `--trace-unit` reach the reader from every command that takes a trace."""
 
 import pytest
 from typer.testing import CliRunner
@@ -12,10 +12,14 @@ TRACE = "step,rtt,far away\n0,5,500\n1,6,600\n2,4,400"
 
 
 @pytest.mark.parametrize("command", ["", "compare", "compose", "load", "replay", "up"])
-def test_an_unknown_column_is_refused_before_anything_starts(saved, command):
-    options = ["--scenario=latency-trace", f"--trace={saved(TRACE)}", "--trace-column=near"]
+@pytest.mark.parametrize(
+    ("option", "said"),
+    [("--trace-column=near", "there is no column 'near'"), ("--trace-unit=ns", "read in ns")],
+)
+def test_a_wrong_choice_is_refused_before_anything_starts(saved, command, option, said):
+    options = ["--scenario=latency-trace", f"--trace={saved(TRACE)}", option]
     app, arguments = (simulator, [command, *options]) if command else (controller, options)
-    with pytest.raises(InputError, match="there is no column 'near'"):
+    with pytest.raises(InputError, match=said):
         CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
@@ -32,3 +36,4 @@ def test_the_controllers_of_a_replay_follow_the_chosen_column(saved):
     options = ["--scenario=latency-trace", "--trace", saved(TRACE), "--steps=2", "--json"]
     assert sim("replay", *options)["railslice"] > 0.9
     assert sim("replay", *options, "--trace-column=far away")["railslice"] == 0
+    assert sim("replay", *options, "--trace-unit=s")["railslice"] == 0

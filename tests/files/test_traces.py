@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import datetime
 from pathlib import Path
 
@@ -67,10 +68,12 @@ def read_series(path, measure="load"):
     return traces.read_series(path, measure)
 
 
-@pytest.mark.parametrize("measure", ["load", "latency"])
 @pytest.mark.parametrize("form", ONE)
-def test_forms_of_one_series(saved, form, measure):
-    assert list(read_series(saved(ONE[form]), measure).values()) == [A]
+def test_forms_of_one_series(saved, form):
+    """A form is read as what its header names, and as either where it names neither."""
+    text, named = ONE[form], {"load": "load", "latency": "rtt|_ms"}
+    for measure in [x for x in named if re.search(named[x], text, re.I)] or named:
+        assert list(read_series(saved(text), measure).values()) == [A]
 
 
 @pytest.mark.parametrize("form", TWO)
@@ -103,27 +106,24 @@ def test_cells_may_be_numbered(saved, header):
 @pytest.mark.parametrize(
     ("content", "used", "said"),
     [
-        ("seq,bytes,ttl,time\n1,64,57,12\n2,64,57,9\n3,64,57,14", ["time"], "'bytes', 'ttl'"),
         ("lat,lon,rtt\n48.1,11.5,20\n48.2,11.6,22", ["rtt"], "left out 'lat', 'lon'"),
-        ("t,load,cell\n0,5,1.0\n0,9,2.0\n1,6,1.0\n1,8,2.0", ["1.0", "2.0"], ""),
-        ("t,a,b\n0,5,\n1,9,", ["a"], "empty columns, such as 'b'"),
+        ("t,rtt,cell\n0,5,1.0\n0,9,2.0\n1,6,1.0\n1,8,2.0", ["1.0", "2.0"], "2 series"),
+        ("t,a,b\n0,5,\n1,9,", ["a"], "used 'a' as latency in ms, for want of a unit"),
         ("km,rtt\n0,5\n10,9\n20,7", ["rtt"], "'km' runs evenly"),
-        ("cell_a,cell_b\n10,5\n20,9\n30,7", ["cell_a", "cell_b"], ""),
-        ("step,short,long\n0,5,1\n1,6,2\n2,4,7", ["short", "long"], ""),
-        ("ts,elapsed,responseCode\n1,12,200\n2,9,200\n3,14,200", ["elapsed"], "'responseCode'"),
-        ("step,a,b\n0,1,12 MB\n1,2,15 MB", ["a"], "left out 'b', as labels or text"),
-        ("temp,rtt\n3,5\n1,9\n2,7", ["temp", "rtt"], "each of 'temp', 'rtt' is used"),
-        ("cell,response time\n3,5\n1,6\n2,9", ["cell", "response time"], ""),
+        ("cell_a,cell_b\n10,5\n20,9\n30,7", ["cell_a", "cell_b"], "a median of 9.5 ms"),
+        ("step,a,b\n0,1,12 MB\n1,2,15 MB", ["a"], "left out 'b'"),
+        ("temp,rtt\n3,5\n1,9\n2,7", ["rtt"], "left out 'temp'"),
+        ("cell,response time\n3,5\n1,6\n2,9", ["response time"], "left out 'cell'"),
     ],
 )
-def test_doubtful_columns_are_named(saved, caplog, content, used, said):
-    assert list(read_series(saved(content))) == used
+def test_what_was_used_is_always_said(saved, caplog, content, used, said):
+    assert list(read_series(saved(content), "latency")) == used
     assert said in caplog.text
 
 
 def test_us_is_microseconds_unless_it_stands_beside_other_regions(saved):
-    assert read_series(saved("rtt_us,rtt_max\n90,5\n95,6"))["rtt_us"] == [0.09, 0.095]
-    assert read_series(saved("rtt_us,rtt_eu\n90,5\n95,6"))["rtt_us"] == [90, 95]
+    assert read_series(saved("rtt_us,rtt_max\n90,5\n95,6"), "latency")["rtt_us"] == [0.09, 0.095]
+    assert read_series(saved("rtt_us,rtt_eu\n90,5\n95,6"), "latency")["rtt_us"] == [90, 95]
 
 
 def test_lost_probes_are_gaps(saved, caplog):
@@ -161,4 +161,4 @@ def test_measured_traces_read_as_a_plain_split_does(name, caplog):
     rows = [line.split(",")[1:] for line in (SHARED / name).read_text().splitlines()]
     plain = {name: list(map(float, values)) for name, *values in zip(*rows, strict=True)}
     assert read_series(SHARED / name, "load" if "load" in name else "latency") == plain
-    assert not caplog.text
+    assert len(caplog.records) == 1

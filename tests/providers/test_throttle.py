@@ -63,7 +63,7 @@ def test_latency_that_merely_varies_does_not_close_the_window(seed):
 @pytest.mark.parametrize(("latency_s", "size"), [(0.005, 16), (0.2, 10), (2.0, 4)])
 def test_an_idle_window_starts_small_again(latency_s, size):
     window = latencies(lambda now: now + latency_s)[1]
-    window.rested(30, TIMEOUT_S)
+    window.rested(300, TIMEOUT_S)
     assert window.size == pytest.approx(size)
 
 
@@ -137,4 +137,4 @@ def test_retry_after_is_read_in_both_forms_and_bounded(headers, pause_s):
 def test_only_a_slow_controller_that_works_in_parallel_keeps_its_window(finish, idle_s, kept):
     window = latencies(finish)[1]
     window.rested(idle_s, TIMEOUT_S)
-    assert window.size > 64 if kept else window.size <= 16
+    assert 50 < window.size <= 64 if kept else window.size <= 16

@@ -2,7 +2,9 @@ import math
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from railslice_proto.slices import Slice
 from tests.support.checks import admitted, create, listed
+from tests.support.scripted import Provisioning
 
 
 def test_metrics_and_stats_count_admissions_and_calibration(orchestrate, scripted):
@@ -53,3 +55,18 @@ def test_orders_count_as_failed_unless_the_fault_is_the_clients(orchestrate):
         'railslice_orders_total{outcome="taken"} 1.0',
         'railslice_orders_total{outcome="failed"} 1.0',
     ]
+
+
+def test_a_slice_is_shown_exactly_as_its_model_would_be(orchestrate, scripted):
+    server = orchestrate("ran-0", "core-0")
+    admitted(server, throughput_mbps=5, end_time="2099-01-01T00:00:00.5+02:00", name="ü")
+    create(server, start_time="2099-01-01T00:00:00Z")
+    scripted["ran-0"].min_delay_ms = math.inf
+    create(server)
+    scripted["core-0"].hooks["PUT"] = Provisioning("60")
+    order = {"delay_ms": 50, "domains": ["core"]}
+    server.http.post("/v1/slices", json=order, headers={"Prefer": "wait=1"})
+    views = listed(server)
+    assert [x["state"] for x in views] == ["reserving", "failed", "scheduled", "active"]
+    assert views[0]["pending"][0]["deadline"]
+    assert views == [Slice.model_validate(view).model_dump(mode="json") for view in views]

@@ -1,9 +1,13 @@
 """Awkward cases of the invariant."""
 
-import pytest
-from starlette.responses import JSONResponse
+import time
+from unittest.mock import AsyncMock
 
-from tests.support.checks import admitted, listed, read, settles
+import pytest
+from starlette.responses import JSONResponse, Response
+
+from tests.support.checks import admitted, audited, listed, read, reservation_ids, settles
+from tests.support.scripted import answering
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.virtual
@@ -52,3 +56,41 @@ def test_an_item_that_one_audit_misses_is_not_lost(orchestrate, scripted):
     scripted["ran-0"].hooks["GET"] = skip_twice
     eventually(lambda: len(listings) > 4)
     assert read(server, made["id"]) == made
+
+
+def test_an_audit_reads_no_reservations_until_either_side_changes(
+    orchestrate, scripted, monkeypatch
+):
+    async def with_etag(carry_out):
+        etag = f'"{len(controller.held)}"'
+        if controller.headers[-1].get("if-none-match") == etag:
+            return Response(status_code=304)
+        (response := carry_out()).headers["ETag"] = etag
+        return response
+
+    controller = scripted["ran-0"]
+    controller.hooks["GET"] = with_etag
+    server = orchestrate("ran-0")
+    kept, gone = admitted(server), admitted(server)
+    audited(controller, 3)
+    store = server.service.store.reservations
+    monkeypatch.setattr(store, "at", reads := AsyncMock(side_effect=store.at))
+    audited(controller, 5)
+    assert reads.call_count == 0
+    # The record changes, and the listing does not.
+    controller.hooks["DELETE"] = answering(Response(status_code=204))
+    server.http.delete(f"/v1/slices/{gone['id']}")
+    del controller.hooks["DELETE"]
+    eventually(lambda: set(controller.held) == reservation_ids(kept))
+    audited(controller, 3)
+    controller.held.clear()
+    eventually(lambda: controller.held)
+
+
+def test_audits_wait_under_strain_but_not_for_ever(orchestrate, scripted, monkeypatch):
+    orchestrate("ran-0", audit_interval=6)
+    audited(controller := scripted["ran-0"], 2)
+    monkeypatch.setattr("time.thread_time", time.monotonic)
+    before = controller.listings
+    time.sleep(120)
+    assert 9 <= controller.listings - before <= 11

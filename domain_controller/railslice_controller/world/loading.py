@@ -53,10 +53,11 @@ def load_scenario(
     name: str | PathLike[str],
     trace: str | PathLike[str] | None = None,
     trace_columns: Sequence[str] | None = None,
+    trace_unit: str | None = None,
 ) -> Scenario:
     """Return a built-in scenario or read a YAML file. `trace` replaces the file that it names.
 
-    `trace_columns` names the columns of the trace to use.
+    `trace_columns` names the columns of the trace to use, and `trace_unit` their unit of time.
     """
     path = _FOLDER / f"{name}.yaml" if name in BUILT_IN else Path(name)
     if not path.suffix and not path.exists():
@@ -67,7 +68,7 @@ def load_scenario(
     if "name" not in scenario.model_fields_set:
         scenario = scenario.model_copy(update={"name": path.stem})
     if scenario.trace is None:
-        if trace is not None or trace_columns:
+        if trace is not None or trace_columns or trace_unit:
             raise InputError(f"scenario {scenario.name!r} is not driven by a trace")
         return scenario
     if trace is None:
@@ -75,6 +76,6 @@ def load_scenario(
             kind = scenario.trace.kind
             raise InputError(f"scenario {scenario.name!r} needs a CSV of {kind}: give --trace FILE")
         trace = path.parent / scenario.trace.file
-    series = read_series(trace, scenario.trace.kind, trace_columns or ())
+    series = read_series(trace, scenario.trace.kind, trace_columns or (), trace_unit or "")
     scenario._series = tuple(map(tuple, series.values()))
     return scenario

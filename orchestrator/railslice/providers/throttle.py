@@ -24,7 +24,7 @@ _IDLE_HALF_LIFE_S = 1.0
 _IDLE_WINDOW = 16.0
 # Opening a window again takes a few round trips. Where they are longer than the first figure, a
 # controller is trusted for longer with the calls that it has been seen to work on side by side.
-_LONG_TRIP_S, _PARALLEL_HALF_LIFE_S = 0.05, 60.0
+_LONG_TRIP_S, _PARALLEL_HALF_LIFE_S, _MOST_PARALLEL = 0.05, 60.0, 32
 _SMOOTHING = 0.25
 
 # After a busy answer, the rate starts at this share of what got through just before.
@@ -76,7 +76,8 @@ class Window:
         fitting = min(fitting, _GROWTH * among, limits.MAX_CONCURRENT_CALLS)
         if latency_s <= target_s:
             if base > _LONG_TRIP_S:
-                self._parallel = max(self._parallel, among * base / max(latency_s, base))
+                seen = min(among * base / max(latency_s, base), _MOST_PARALLEL)
+                self._parallel = max(self._parallel, seen)
             self.size = max(self.size, min(self.size + _GROWTH - 1, fitting))
         else:
             self._shrink_towards(fitting)

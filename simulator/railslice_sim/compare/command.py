@@ -9,7 +9,7 @@ import typer
 
 from railslice_proto import limits
 from railslice_proto.text import printable
-from railslice_sim.options import Json, Trace, TraceColumn
+from railslice_sim.options import Json, Trace, TraceColumn, TraceUnit
 
 
 def _listed(values: list[str] | None) -> list[str]:
@@ -51,6 +51,7 @@ def compare(
     ] = None,
     trace: Trace = None,
     trace_column: TraceColumn = None,
+    trace_unit: TraceUnit = None,
     load_trace: Annotated[Path | None, typer.Option(help="The suite's CSV of load.")] = None,
     latency_trace: Annotated[Path | None, typer.Option(help="The suite's CSV of latency.")] = None,
     out: Annotated[
@@ -77,7 +78,9 @@ def compare(
         policy=policy,
     )
     traces = {"load-trace": load_trace, "latency-trace": latency_trace}
-    worlds, notes = load_worlds(scenario or [], suite, traces, trace, trace_column or ())
+    worlds, notes = load_worlds(
+        scenario or [], suite, traces, trace, trace_column or (), trace_unit
+    )
     settings: dict[str, object] = {
         "version": version("railslice"),
         "attempts": attempts,

@@ -32,6 +32,7 @@ def load_worlds(
     traces: dict[str, Path | None],
     trace: Path | None,
     trace_columns: Sequence[str] = (),
+    trace_unit: str | None = None,
 ) -> tuple[list[WorldResult], list[str]]:
     """Return the worlds, and notes on the suite's trace worlds that have no file.
 
@@ -43,13 +44,18 @@ def load_worlds(
         raise InputError("--trace needs a --scenario that is driven by it")
     if trace_columns and (not names or any(traces.values())):
         raise InputError("--trace-column is for one trace: give --scenario NAME --trace FILE")
+    if trace_unit and not (names or traces["latency-trace"]):
+        raise InputError("--trace-unit needs a trace of latency")
     traced = [name for name, file in traces.items() if file]
     for name in dict.fromkeys([*(BUILT_IN if whole_suite else ()), *names, *traced] or ["paper"]):
         file = traces.get(name) or (trace if name in names else None)
         if name in traces and file is None and name not in names:
             notes.append(f"{name} was skipped: give its file with --{name}.")
             continue
-        scenario = load_scenario(name, file, trace_columns if name in names else ())
+        # With a file of its own, the unit is for `latency-trace` alone.
+        has_unit = name == "latency-trace" if traces["latency-trace"] else name in names
+        columns, unit = trace_columns if name in names else (), trace_unit if has_unit else None
+        scenario = load_scenario(name, file, columns, unit)
         if any(world.name == scenario.name for world in worlds):
             raise InputError(f"two scenarios are named {scenario.name!r}; rename the one in {name}")
         worlds.append(WorldResult(scenario.name, scenario))

@@ -15,6 +15,7 @@ def compose(
     seed: options.Seed = 0,
     trace: options.Trace = None,
     trace_column: options.TraceColumn = None,
+    trace_unit: options.TraceUnit = None,
     preset: Annotated[
         Preset, typer.Option(help="The method, where RAILSLICE_PRESET is not set.")
     ] = Preset.PAPER,
@@ -23,7 +24,8 @@ def compose(
     """Write docker-compose.yml and deploy/providers.yaml for a scenario."""
     from railslice_sim.compose.files import generate
 
-    for name, text in generate(scenario, seed, trace, out, trace_column or (), preset).items():
+    files = generate(scenario, seed, trace, out, trace_column or (), preset, trace_unit)
+    for name, text in files.items():
         path = out / name
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -76,9 +76,10 @@ def generate(
     folder: Path,
     trace_columns: Sequence[str] = (),
     preset: str = "paper",
+    trace_unit: str | None = None,
 ) -> dict[str, str]:
     """Return each file's text by its path under `folder`, which holds the Dockerfile."""
-    world = load_scenario(scenario, trace, trace_columns)
+    world = load_scenario(scenario, trace, trace_columns, trace_unit)
     command = ["railslice-controller", "--host", "0.0.0.0", "--seed", str(seed), "--scenario"]
     volumes = []
     if scenario in BUILT_IN:
@@ -91,6 +92,7 @@ def generate(
         command += ["--trace", f"/trace{trace.suffix}"]
         volumes.append(_mount(trace, folder, command[-1]))
     command += [f"--trace-column={name}".replace("$", "$$") for name in trace_columns]
+    command += [f"--trace-unit={trace_unit}"] * bool(trace_unit)
     controller = _service("controller", "http://127.0.0.1:9000/healthz", command=command)
     if volumes:
         controller["volumes"] = volumes

@@ -51,6 +51,7 @@ def load(
     seed: options.Seed = 0,
     trace: options.Trace = None,
     trace_column: options.TraceColumn = None,
+    trace_unit: options.TraceUnit = None,
     preset: Annotated[
         Preset | None, typer.Option(help="The method of the orchestrator that is started.")
     ] = None,
@@ -73,7 +74,7 @@ def load(
 
     if url and not (allow_remote or is_loopback(urlsplit(url).hostname or "")):
         raise InputError(f"{url} is not on loopback; if it is yours to load, add --allow-remote")
-    world = load_scenario(scenario, trace, trace_column)
+    world = load_scenario(scenario, trace, trace_column, trace_unit)
     budgets = budgets or f"{0.85 * world.budget_ms:f}-{1.3 * world.budget_ms:f}"
     workload = Workload(
         seconds,
@@ -91,7 +92,8 @@ def load(
     with local_stack() as stack:
         seeds = range(seed, seed + (scenarios or (url is None)))
         worlds = [
-            (each, stack.controllers(scenario, each, trace, trace_column)[1]) for each in seeds
+            (each, stack.controllers(scenario, each, trace, trace_column, trace_unit, world)[1])
+            for each in seeds
         ]
         own_providers = {} if scenarios or url else worlds[0][1]
         target = url or stack.orchestrator(own_providers, "--preset", preset or Preset.DEFAULT).url

@@ -14,6 +14,7 @@ def replay(
     seed: options.Seed = 0,
     trace: options.Trace = None,
     trace_column: options.TraceColumn = None,
+    trace_unit: options.TraceUnit = None,
     steps: Annotated[int | None, typer.Option(min=1, help="Default: the scenario's.")] = None,
     preset: Annotated[
         list[Preset] | None,
@@ -39,7 +40,7 @@ def replay(
 
     if compose and not url:
         raise InputError("--compose needs --url, the address of the running orchestrator")
-    world = load_scenario(scenario, trace, trace_column)
+    world = load_scenario(scenario, trace, trace_column, trace_unit)
     reachable = published_controllers(compose) if compose else {}
 
     async def play(url: str, preset: Preset | None) -> Replay:
@@ -56,7 +57,7 @@ def replay(
         with local_stack() as stack:
             if url:
                 return run_async(play(url, preset))
-            _, listing = stack.controllers(scenario, seed, trace, trace_column)
+            _, listing = stack.controllers(scenario, seed, trace, trace_column, trace_unit, world)
             started = stack.orchestrator(listing, "--preset", preset or Preset.DEFAULT)
             return run_async(play(started.url, preset))
 

@@ -14,6 +14,7 @@ def up(
     seed: options.Seed = 0,
     trace: options.Trace = None,
     trace_column: options.TraceColumn = None,
+    trace_unit: options.TraceUnit = None,
     preset: options.PresetName = Preset.DEFAULT,
     port: Annotated[int, typer.Option(min=0, max=65_535, help="The orchestrator's.")] = 8000,
     tick: Annotated[float, typer.Option(min=0.01, max=86_400, help="Seconds per step.")] = 1.0,
@@ -35,7 +36,7 @@ def up(
     from railslice_sim.stack.traffic import make_traffic
     from railslice_sim.stack.web import connect, run_async
 
-    world = load_scenario(scenario, trace, trace_column)
+    world = load_scenario(scenario, trace, trace_column, trace_unit)
     try:
         listen("127.0.0.1", port).close()
     except InputError as error:
@@ -59,6 +60,6 @@ def up(
             await asyncio.Event().wait()
 
     with suppress(KeyboardInterrupt), local_stack() as stack:
-        _, listing = stack.controllers(scenario, seed, trace, trace_column)
+        _, listing = stack.controllers(scenario, seed, trace, trace_column, trace_unit, world)
         orchestrator = stack.orchestrator(listing, "--preset", preset, port=port)
         run_async(run(orchestrator.url, listing))

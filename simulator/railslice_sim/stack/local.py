@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from railslice_controller.interfaces.served import registrations
-from railslice_controller.world import load_scenario
+from railslice_controller.world import Scenario, load_scenario
 from railslice_sim.stack.process import ServerProcess
 
 # Provider id to the fields of its registration.
@@ -43,11 +43,17 @@ class Stack:
         seed: int,
         trace: Path | None = None,
         trace_columns: Sequence[str] | None = None,
+        trace_unit: str | None = None,
+        world: Scenario | None = None,
     ) -> tuple[ServerProcess, Listing]:
-        """Serve all of a scenario's providers from one process, with the clock stopped."""
-        world = load_scenario(scenario, trace, trace_columns)
+        """Serve all of a scenario's providers from one process, with the clock stopped.
+
+        `world` is the scenario, if it has been loaded.
+        """
+        world = world or load_scenario(scenario, trace, trace_columns, trace_unit)
         arguments = ["--scenario", scenario, "--seed", seed, "--tick", 0]
         arguments += [f"--trace-column={name}" for name in trace_columns or ()]
+        arguments += [f"--trace-unit={trace_unit}"] * bool(trace_unit)
         process = self.server(
             "railslice_controller", arguments + (["--trace", trace] * bool(trace))
         )

@@ -4,37 +4,46 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle, islice, pairwise
 from os import PathLike
+from statistics import median
 
-from railslice_controller.world.traces.columns import find_layout
+from railslice_controller.world.traces.columns import Layout, find_layout
 from railslice_controller.world.traces.header import column_kind, counts_up, find_header
 from railslice_controller.world.traces.labels import split_by_label
 from railslice_controller.world.traces.measures import Measure
 from railslice_controller.world.traces.order import order_of_rows
 from railslice_controller.world.traces.ping import ping_table
-from railslice_controller.world.traces.values import Values, read_values
+from railslice_controller.world.traces.prometheus import prometheus_table
+from railslice_controller.world.traces.values import Column, Values, read_columns
 from railslice_files.date_parts import with_joined_date
 from railslice_files.headers import parse_heading
 from railslice_files.limits import MAX_CELLS
+from railslice_files.quantities import MILLISECONDS, unit_key
 from railslice_files.sheets import Row, text_of
 from railslice_files.source import Source
 from railslice_files.table import Table
 from railslice_files.table_search import read_table
+from railslice_proto.errors import InputError
 
 
 def read_series(
-    path: str | PathLike[str], measure: Measure, columns: Sequence[str] = ()
+    path: str | PathLike[str], measure: Measure, columns: Sequence[str] = (), unit: str = ""
 ) -> dict[str, list[float]]:
     """Return a trace's series by name, oldest value first, all of one length.
 
     `columns` names the columns to use; by default they are those that are named as the `measure`.
-    Times become ms and rates Mbit/s, a gap is bridged by a straight line, and a series that is
-    shorter than the others starts over.
+    `unit` is that of a latency. Times become ms and rates Mbit/s, a gap is bridged by a straight
+    line, and a series that is shorter than the others starts over.
     """
+    if unit and (measure != "latency" or unit_key(unit) not in MILLISECONDS):
+        raise InputError("--trace-unit is s, ms, us or ns, and only for a trace of latency")
     source = Source(path)
-    table = ping_table(source) or _upright(read_table(source, find_header))
+    table = (
+        ping_table(source) or prometheus_table(source) or _upright(read_table(source, find_header))
+    )
     table = with_joined_date(table) or table
     layout = find_layout(table, measure, columns)
-    values = read_values(table, layout.series, measure)
+    read = read_columns(table, layout.series, measure, unit)
+    values = {name: column.values for name, column in read.items()}
     order, steps = order_of_rows(table, layout.indexes, layout.kinds, bool(layout.labels))
     series = split_by_label(table, layout, values, order, steps)
     if gaps := sum(line.count(None) for line in series.values()):
@@ -45,7 +54,22 @@ def read_series(
     longest = max(map(len, lines.values()))
     if longest * len(lines) > MAX_CELLS:
         raise source.error(f"its series have more than the limit of {MAX_CELLS:,} values")
+    _say_what_was_used(table, layout, read, measure, len(lines))
     return {name: list(islice(cycle(line), longest)) for name, line in lines.items()}
+
+
+def _say_what_was_used(
+    table: Table, layout: Layout, read: dict[str, Column], measure: Measure, count: int
+) -> None:
+    named = replace(table, names=[name or str(n) for n, name in enumerate(table.names, 1)])
+    units = " and ".join(dict.fromkeys(column.unit for column in read.values() if column.unit))
+    middle = median(x for column in read.values() for x in column.values if x is not None)
+    said = f"used {named.listed(layout.series)} as {measure}{units and f' in {units}'}: "
+    said += f"{count:,} series, with a median of {middle:,.6g}{' ms' * (measure == 'latency')}"
+    in_use = {*layout.series, *layout.indexes, *(layout.labels if count > len(read) else ())}
+    if unused := [n for n in range(len(table.names)) if n not in in_use and layout.kinds[n]]:
+        said += f"; left out {named.listed(unused)}, which --trace-column NAME chooses"
+    table.source.warn(said)
 
 
 def _upright(table: Table) -> Table:

@@ -3,17 +3,18 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from itertools import pairwise
 from typing import NamedTuple
 
 from railslice_controller.world.traces.header import MEASURE, SAMPLE_ROWS, column_kind
-from railslice_controller.world.traces.measures import Measure, is_no_measure, measured_columns
+from railslice_controller.world.traces.measures import Measure, are_one_family, measured_columns
 from railslice_files.headers import Vocabulary, parse_heading
 from railslice_files.moments import moment_of_number
 from railslice_files.sheets import quantity_in, text_of
 from railslice_files.table import Table
 from railslice_files.timeline import direction, wanders
-from railslice_proto.text import quoted, words
+from railslice_proto.text import quoted
 
 _INDEX = re.compile(
     r"(time)?(step|stamp|slot|index)s?|(unix|epoch|elapsed|date|start)?time|t|ts|i|n|no|nr|idx|row"
@@ -47,7 +48,7 @@ class Layout(NamedTuple):
 def find_layout(table: Table, measure: Measure, names: Sequence[str]) -> Layout:
     """`names` are the user's choice of series, and of the labels that split them."""
     kinds = [column_kind(table.rows, column) for column in range(len(table.names))]
-    chosen = [column for name in dict.fromkeys(names) for column in _called(table, name)]
+    chosen = [*dict.fromkeys(column for name in names for column in _called(table, name, kinds))]
     sources = [n for n in chosen if kinds[n] == "text" or _is_id(table, n)]
     series = [n for n in chosen if n not in sources]
     if {*table.names} >= _ATLAS_FIELDS:
@@ -61,20 +62,25 @@ def find_layout(table: Table, measure: Measure, names: Sequence[str]) -> Layout:
     if not series:
         numbers = [n for n, kind in enumerate(kinds) if kind == "number"]
         if not (numbers := [n for n in numbers if n not in indexes + labels]):
-            raise table.source.error("there is no column of numbers, apart from steps or times")
-        _note_what_is_no_series(table, kinds, labels)
-        series = measured_columns(table, numbers, measure)
+            cause = "there is no column of numbers, apart from steps, times and labels"
+            raise table.source.error(f"{cause}; to use one of those, give --trace-column NAME")
+        series = measured_columns(table, numbers, measure, plain="text" not in kinds)
     return Layout(kinds, indexes, labels, sources, series)
 
 
-def _called(table: Table, name: str) -> list[int]:
-    """Without a header, columns are called 1, 2, 3."""
+def _called(table: Table, name: str, kinds: list[str | None]) -> list[int]:
+    """Without a header, columns are called 1, 2, 3. A `*` matches any part of a series' name."""
     headers = [header or str(n) for n, header in enumerate(table.names, 1)]
-    found = Vocabulary({}, {"wanted": name}).matches(headers)
+    if "*" in name and name not in headers:
+        steps = _index_columns(table, kinds, [])
+        series = (n for n, kind in enumerate(kinds) if kind == "number" and n not in steps)
+        found = [n for n in series if fnmatchcase(headers[n].lower(), name.lower())]
+    else:
+        found = Vocabulary({}, {"wanted": name}).matches(headers).get("wanted", [])
     if not found:
         known = replace(table, names=headers).listed(range(len(headers)))
         raise table.source.error(f"there is no column {quoted(name)}; there are {known}")
-    return found["wanted"]
+    return found
 
 
 def _index_columns(table: Table, kinds: list[str | None], chosen: list[int]) -> list[int]:
@@ -84,7 +90,10 @@ def _index_columns(table: Table, kinds: list[str | None], chosen: list[int]) -> 
     for column in (n for n in numeric if n not in chosen):
         key = _key(table, column)
         if _INDEX.fullmatch(key):
-            found.append(column)
+            # `time` is also what ping calls a latency, and `n` may count users.
+            values = _sample(table, column) if _INDEX_OR_MEASURE.fullmatch(key) else []
+            if _are_times(values) or not wanders(values) or _runs_on(table, column):
+                found.append(column)
         elif len(numeric) == 1 or MEASURE.search(key):
             continue
         elif _TIME_WORD.search(key) and not _DURATION.search(key) and _runs_on(table, column):
@@ -93,34 +102,15 @@ def _index_columns(table: Table, kinds: list[str | None], chosen: list[int]) -> 
             found.append(column)
         elif column == numeric[0] and _is_unnamed_step(table, numeric):
             found.append(column)
-    measured = _measured_after_all(table, found, numeric)
-    return [column for column in found if column not in measured]
-
-
-def _measured_after_all(table: Table, indexes: list[int], numeric: list[int]) -> list[int]:
-    """`time` is also what ping calls a latency, and `n` may count users."""
-    rest = [n for n in numeric if n not in indexes and not is_no_measure(table.names[n])]
-    if rest and len(indexes) == 1:
-        return []
-    doubtful = {
-        column: values
-        for column in indexes
-        if column in numeric
-        and _INDEX_OR_MEASURE.fullmatch(_key(table, column))
-        and not _are_times(values := _sample(table, column))
-    }
-    measured = [column for column, values in doubtful.items() if wanders(values)]
-    if measured or rest or len(indexes) == 1:
-        return measured
-    return [column for column, values in doubtful.items() if len(_strides(values)) > 1][-1:]
+    return found
 
 
 def _is_unnamed_step(table: Table, numeric: list[int]) -> bool:
     """Whether the first column of numbers is the step, though its name does not say so."""
-    first, *others = numeric
+    first = numeric[0]
     key, values = _key(table, first), _sample(table, first)
     # cell_a beside cell_b is a series, even if it is a ramp.
-    if (stem := _stem(table, first)) and all(_stem(table, n) == stem for n in others):
+    if len(key) > 1 and are_one_family(table, numeric):
         return False
     strides = _strides(values)
     runs_evenly = len(strides) == 1 and strides != {0} and (len(values) > 2 or not key)
@@ -157,15 +147,6 @@ def _is_id(table: Table, column: int) -> bool:
     return _key(table, column).endswith("id") and is_label_name(table, column)
 
 
-def _note_what_is_no_series(table: Table, kinds: list[str | None], labels: list[int]) -> None:
-    """An empty column, or one with values such as `12 MB`, may have been meant as a series."""
-    if empty := [name for name, kind in zip(table.names, kinds, strict=True) if name and not kind]:
-        table.source.warn(f"empty columns, such as {quoted(empty[0])}, were left out: {len(empty)}")
-    if numbered := [n for n in labels if _sample(table, n) and not is_label_name(table, n)]:
-        fix = "a series holds only numbers, times or bit rates"
-        table.source.warn(f"left out {table.listed(numbered)}, as labels or text; {fix}")
-
-
 def _key(table: Table, column: int) -> str:
     return parse_heading(table.names[column]).key
 
@@ -191,12 +172,6 @@ def _strides(values: list[float]) -> set[float]:
 
 def _are_times(values: list[float]) -> bool:
     return all(value > 1e8 and moment_of_number(value) for value in values)
-
-
-def _stem(table: Table, column: int) -> str:
-    """Return `cell` for `cell_a`, `Cell 2` or `cell3`."""
-    member = re.fullmatch(r"(\D+?)(?: ?\d+| [a-z])", " ".join(words(table.names[column])))
-    return member[1] if member else ""
 
 
 def _may_be_one_number(table: Table) -> bool:

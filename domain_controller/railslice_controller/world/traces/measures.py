@@ -1,13 +1,11 @@
-"""Which of a trace's columns of numbers hold the load or the latency."""
+"""Which of a trace's columns of numbers hold the load or the latency. In doubt, the user says."""
 
 import re
 from typing import Literal
 
-from railslice_controller.world.traces.header import MEASURE
-from railslice_controller.world.traces.values import unit_of
+from railslice_controller.world.traces.values import UNITS, unit_of
 from railslice_files import quantities
-from railslice_files.headers import parse_heading
-from railslice_files.sheets import quantity_in
+from railslice_files.headers import is_unit
 from railslice_files.table import Table
 from railslice_proto.text import words
 
@@ -16,60 +14,49 @@ Measure = Literal["load", "latency"]
 _LATENCY = re.compile(r"laten|delay|rtt|\bping|round ?trip|response ?time")
 _LOAD = re.compile(r"(?<!pay)load|traffic|throughput|\butil|\b(bit|data)?rate\b|\busers\b")
 # `ping_loss` and `error_rate` say something about a measure, and are not that measure.
-_ABOUT = re.compile(r"loss|lost|error|drop|jitter|std|\b(count|size|id|flag|dev|var|variance)\b")
-_UNITS = {"latency": quantities.MILLISECONDS, "load": quantities.MEGABITS}
-_NO_MEASURE = re.compile(
-    r"ttl|hops?|(src|dst)?port|latitude|longitude|lon|lng|alt|altitude|heading|rsrp|rsrq|rssi|si?nr"
-    r"|(response|status|http)code"
+_ABOUT = re.compile(
+    r"loss|lost|error|drop|jitter|std|code\b|\b(size|id|flag|dev|var|variance|ttl)\b"
 )
-_FIX = "--trace-column NAME chooses"
+_AMOUNT = re.compile(r"\b(bytes?|bits?|packets?|count|total|ratio)\b")
+_MEMBER = re.compile(r".*\d|(.* )?[a-z]|")
 
 
-def measured_columns(table: Table, columns: list[int], measure: Measure) -> list[int]:
-    """Prefer the columns that are named as the measure, then those in its units, then any."""
-    used = (
-        [n for n in columns if _is_named(table.names[n], measure)]
-        or [n for n in columns if quantities.unit_key(unit_of(table, n)) in _UNITS[measure]]
-        or _plausible(table, columns, measure)
-        or columns
+def measured_columns(table: Table, columns: list[int], measure: Measure, plain: bool) -> list[int]:
+    """Return those that are named as the measure or have its unit, or else the only candidate.
+
+    Numbered or lettered columns are one candidate, if the table is `plain`: it has no text.
+    """
+    possible = [n for n in columns if not _is_something_else(table, n, measure)]
+    own_units = quantities.MILLISECONDS if measure == "latency" else quantities.MEGABITS
+    if used := [n for n in possible if _named_as(table.names[n]) == measure] or [
+        n for n in possible if quantities.unit_key(unit_of(table, n)) in own_units
+    ]:
+        return used
+    if possible == columns and (len(columns) == 1 or (plain and are_one_family(table, columns))):
+        return columns
+    raise table.source.error(
+        f"no column is named as a {measure}; choose among {table.listed(columns)} "
+        "with --trace-column NAME, or take all with --trace-column '*'"
     )
-    named = [n for n in used if MEASURE.search(table.names[n].lower())]
-    if left_out := [n for n in columns if n not in used]:
-        note = f"used {table.listed(used)} as {measure}, and left out {table.listed(left_out)}"
-        table.source.warn(f"{note}; {_FIX}")
-    elif 0 < len(named) < len(used) or (used[1:] and {"total", "bytes"} & _keys(table, used)):
-        table.source.warn(f"each of {table.listed(used)} is used as a series; {_FIX}")
-    return used
 
 
-def is_no_measure(name: str) -> bool:
-    return bool(_NO_MEASURE.fullmatch(parse_heading(name).key))
+def are_one_family(table: Table, columns: list[int]) -> bool:
+    """Whether they are called `v1` and `v2`, or `cell_a` and `cell_b`, or nothing at all."""
+    members = [_MEMBER.fullmatch(" ".join(words(table.names[n]))) for n in columns]
+    return all(members) and len({member[1] for member in members if member}) == 1
 
 
-def _is_named(name: str, measure: Measure) -> bool:
+def _named_as(name: str) -> Measure | None:
     plain = " ".join(words(name))
     # `download_latency` is a latency.
-    found = "latency" if _LATENCY.search(plain) else "load" if _LOAD.search(plain) else None
-    return found == measure and not _ABOUT.search(plain)
+    return "latency" if _LATENCY.search(plain) else "load" if _LOAD.search(plain) else None
 
 
-def _plausible(table: Table, columns: list[int], measure: Measure) -> list[int]:
-    keys = _keys(table, columns)
-    # Alone, `lat` may be a latency and `bytes` a load.
-    beside = {"lat", "long"} if "lat" in keys and {"lon", "lng", "long"} & keys else set()
-    beside |= {"bytes", "size"} if "ttl" in keys else set()
-    return [
-        n
-        for n in columns
-        if not (is_no_measure(table.names[n]) or _keys(table, [n]) & beside)
-        and not (measure == "latency" and _is_flag(table, n))
-    ]
-
-
-def _is_flag(table: Table, column: int) -> bool:
-    found = (quantity_in(row.cells[column]) for row in table.rows)
-    return all(quantity.read() in (0, 1) for quantity in found if quantity)
-
-
-def _keys(table: Table, columns: list[int]) -> set[str]:
-    return {parse_heading(table.names[n]).key for n in columns}
+def _is_something_else(table: Table, column: int, measure: Measure) -> bool:
+    name = table.names[column]
+    plain, unit = " ".join(words(name)), quantities.unit_key(table.units[column])
+    if _named_as(name) not in (None, measure) or _ABOUT.search(plain):
+        return True
+    # Brackets may also hold a remark, so only a name that says what it is can have any.
+    foreign = bool(unit) and unit not in UNITS[measure] and (is_unit(unit) or not _named_as(name))
+    return measure == "latency" and (foreign or bool(_AMOUNT.search(plain)))

@@ -1,4 +1,4 @@
-"""What `ping` prints on Linux, macOS and Windows, as a table of hosts and round-trip times."""
+"""What `fping` and each system's `ping` print, as a table of hosts and round-trip times."""
 
 import re
 from collections.abc import Iterator
@@ -14,6 +14,10 @@ _REPLY = re.compile(
     r"(?P<host>\S{1,255}?)[:,]?\s.{0,99}?"
     r"\b(?:time|Zeit|temps|tiempo)[=<](?P<ms>\d{1,9}(\.\d+)?) ?ms"
 )
+_FPING = re.compile(
+    r"(\[[\d.]{1,20}\] )?(?P<host>\S{1,255}) {1,255}: \[\d{1,9}\], "
+    r"(timed out|\d{1,5} bytes, (?P<ms>\d{1,9}(\.\d+)?) ms)"
+)
 _TARGET = re.compile(r"PING6?[ (]|Pinging ")
 _SEQUENCE = re.compile(r"seq=(\d{1,5})\b")
 # Windows does not number its probes, so only these lines show a loss.
@@ -23,7 +27,8 @@ _HEAD_CHARACTERS = 65_536
 
 def ping_table(source: Source) -> Table | None:
     """Return None if the file is something else."""
-    if source.is_workbook or not any(map(_REPLY.match, lines_of(source.text[:_HEAD_CHARACTERS]))):
+    head = () if source.is_workbook else lines_of(source.text[:_HEAD_CHARACTERS])
+    if not any(_REPLY.match(line) or _FPING.match(line) for line in head):
         return None
     rows = []
     for row in _probes(source.text):
@@ -41,6 +46,8 @@ def _probes(text: str) -> Iterator[Row]:
         sequence = _SEQUENCE.search(line)
         if _TARGET.match(line):
             last, lost = None, 0
+        elif probe := _FPING.match(line):
+            yield Row(number, [probe["host"], float(probe["ms"]) if probe["ms"] else "lost"])
         elif reply := _REPLY.match(line):
             if "DUP!" in line:
                 continue

@@ -1,52 +1,86 @@
 """The numbers in a trace's columns, with times in ms and rates in Mbit/s."""
 
-import re
+from statistics import median
+from typing import NamedTuple
 
-from railslice_controller.world.traces.header import LOST_PROBE, MEASURE
+from railslice_controller.world.traces.header import LOST_PROBE, MEASURE, SAMPLE_ROWS
 from railslice_files import quantities
-from railslice_files.headers import parse_heading
+from railslice_files.headers import is_unit, parse_heading
 from railslice_files.noted_units import noted_delay_unit
 from railslice_files.numbers import read_numbers
-from railslice_files.sheets import Cell, Row, text_of
+from railslice_files.sheets import Cell, Row, quantity_in, text_of
 from railslice_files.table import Table
 from railslice_proto.text import quoted, words
 
 Values = list[float | None]
 
-_UNITS = {**quantities.MILLISECONDS, **quantities.MEGABITS, **quantities.PERCENT}
-_LOAD = re.compile(r"\b(load|traffic|throughput|util\w*|rate|users?)\b")
-_DELAY = re.compile(r"laten|delay|rtt|ping|jitter|time")
+UNITS = {"latency": quantities.MILLISECONDS, "load": {**quantities.MEGABITS, **quantities.PERCENT}}
+# The medians, in ms, that a latency can have. Without a unit, only the inner range is taken for ms.
+_POSSIBLE_MS, _PLAINLY_MS = (0.001, 60_000), (1, 2000)
+_ASSUMED = "ms, for want of a unit"
 _REGIONS = {"eu", "uk", "de", "fr", "jp", "cn", "europe", "asia", "apac", "emea"}
 
 
-def read_values(table: Table, columns: list[int], measure: str) -> dict[str, Values]:
-    """Return each column by name, in the file's order, with None for a gap."""
-    lost = _blank_lost_probes(table, columns)
-    units = {column: unit_of(table, column) for column in columns}
-    bare = [column for column in columns if not units[column] and not _is_load(table.names[column])]
+class Column(NamedTuple):
+    """`values` are in the file's order, with None for a gap. `unit` is how they were read."""
+
+    values: Values
+    unit: str
+
+
+def read_columns(table: Table, columns: list[int], measure: str, chosen: str) -> dict[str, Column]:
+    """Return each column by name. A `chosen` unit counts for more than the header's."""
+    lost, known = _blank_lost_probes(table, columns), UNITS[measure]
+    units = {column: chosen or unit_of(table, column) for column in columns}
+    # A load is only compared with itself, so any unit will do. Brackets may hold a mere remark.
+    counts = is_unit if measure == "latency" else lambda x: quantities.unit_key(x) in known
+    units = {column: unit if counts(unit) else "" for column, unit in units.items()}
     unit_column = _unit_column(table)
-    if unit_column is None and bare:
-        units |= dict.fromkeys(bare, noted_delay_unit(table, "put the unit in the header"))
-    series: dict[str, Values] = {}
+    bare = [column for column in columns if not units[column]]
+    if measure == "latency" and unit_column is None and bare:
+        units |= dict.fromkeys(bare, noted_delay_unit(table, "give --trace-unit"))
+    series: dict[str, Column] = {}
     for column, unit in units.items():
         name = table.names[column] or f"column {column + 1}"
         beside = None if unit and len(units) > 1 else unit_column
-        values = read_numbers(table, column, _UNITS, unit=unit, unit_column=beside)
-        series[f"{name} (column {column + 1})" if name in series else name] = values
+        values = read_numbers(table, column, known, unit=unit, unit_column=beside)
         if negative := [n for n, value in enumerate(values) if value is not None and value < 0]:
             # Probes write a code such as -1 for no reply. A signal level is mostly negative.
-            is_bare = len(units) > 1 and not MEASURE.search(name.lower())
+            is_bare = not MEASURE.search(name.lower())
             if measure != "latency" or (is_bare and 2 * len(negative) > len(values)):
                 cause = f"is negative, so it is no {measure}; --trace-column NAME chooses columns"
                 raise table.error(table.rows[negative[0]], column, cause)
             for index in negative:
                 values[index] = None
             lost += [(table.rows[index], table.rows[index].cells[column]) for index in negative]
+        found = (quantity_in(row.cells[column]) for row in table.rows[:SAMPLE_ROWS])
+        if beside is not None or any(quantity and quantity.unit for quantity in found):
+            unit = "the unit beside each value"
+        series[f"{name} (column {column + 1})" if name in series else name] = Column(values, unit)
+    if measure == "latency":
+        for name, each in series.items():
+            _check_magnitude(table, name, [each], _POSSIBLE_MS)
+        # One bad run among many is no sign of another unit.
+        if unitless := {name: each for name, each in series.items() if not each.unit}:
+            _check_magnitude(table, next(iter(unitless)), [*unitless.values()], _PLAINLY_MS)
+            series |= {name: Column(each.values, _ASSUMED) for name, each in unitless.items()}
     if lost:
         row, cell = min(lost, key=lambda entry: entry[0].number)
         note = f"values such as {quoted(text_of(cell))} count as missing, not as delays"
         table.source.warn(f"{note}: {len(lost):,}", f"from {table.place(row)}")
     return series
+
+
+def _check_magnitude(
+    table: Table, name: str, columns: list[Column], span: tuple[float, float]
+) -> None:
+    known = [value for column in columns for value in column.values if value is not None]
+    if known and not span[0] <= (middle := median(known)) <= span[1]:
+        cause = f"with a median of {middle:,.10g}, has no unit and may not be in ms"
+        if unit := columns[0].unit:
+            cause = f"read in {unit}, has a median of {middle:,.10g} ms, which cannot be a latency"
+        fix = "--trace-unit gives the unit (s, ms, us or ns), and --trace-column NAME the column"
+        raise table.source.error(f"{quoted(name)}, {cause}; {fix}")
 
 
 def _blank_lost_probes(table: Table, columns: list[int]) -> list[tuple[Row, Cell]]:
@@ -61,33 +95,19 @@ def _blank_lost_probes(table: Table, columns: list[int]) -> list[tuple[Row, Cell
 
 
 def unit_of(table: Table, column: int) -> str:
-    """The ending of a name such as `site_us` is a unit only if the rest names a measure."""
+    """The ending of `site_us`, or of `rtt_us` beside `rtt_eu`, is a country."""
     name, unit = table.names[column], table.units[column]
-    key = quantities.unit_key(unit)
-    if key not in _UNITS or (name.endswith(unit) and not MEASURE.search(name.lower())):
-        return ""
-    # As in `Load per minute` and `user(s)`, but not in `Page load (s)`.
-    if key in quantities.MILLISECONDS and _is_load(name) and not re.search(r" [(\[]", name):
-        return ""
-    if key == "us" and _is_one_of_several_regions(table, name):
-        table.source.warn(f"in {quoted(name)}, {unit} is read as a region and not as microseconds")
-        return ""
-    return unit
-
-
-def _is_one_of_several_regions(table: Table, name: str) -> bool:
-    stem = words(name)[:-1]
-    return any(other[:-1] == stem and _REGIONS & {*other[-1:]} for other in map(words, table.names))
-
-
-def _is_load(name: str) -> bool:
-    plain = " ".join(words(name))
-    return bool(_LOAD.search(plain)) and not _DELAY.search(plain)
+    if unit.lower() != "us" or not name.endswith(unit):
+        return unit
+    stem, others = words(name)[:-1], map(words, table.names)
+    regional = any(other[:-1] == stem and _REGIONS & {*other[-1:]} for other in others)
+    return unit if MEASURE.search(name.lower()) and not regional else ""
 
 
 def _unit_column(table: Table) -> int | None:
     for column, name in enumerate(table.names):
         first = quantities.unit_key(text_of(table.rows[0].cells[column]))
-        if parse_heading(name).key in ("unit", "units", "einheit") and first in _UNITS:
+        is_called_so = parse_heading(name).key in ("unit", "units", "einheit")
+        if is_called_so and is_unit(first):
             return column
     return None

@@ -1,0 +1,66 @@
+"""What Prometheus's `query_range` answers, as a table with a column for each metric."""
+
+import re
+from collections import defaultdict
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+from railslice_files.headers import parse_heading
+from railslice_files.limits import MAX_CELLS, ROW_LIMIT
+from railslice_files.sheets import Cell, Row, Sheet
+from railslice_files.source import Source
+from railslice_files.table import Table
+from railslice_proto.text import quoted
+
+_MARKS = re.compile(r'"(resultType|errorType)"\s*:')
+
+
+class _Series(BaseModel):
+    metric: dict[str, str] = {}
+    values: list[tuple[float, str | float]]
+
+
+class _Data(BaseModel):
+    resultType: Literal["matrix"]
+    result: list[_Series]
+
+
+class _Answer(BaseModel):
+    data: _Data | None = None
+    error: str = "it gives no reason"
+
+
+def prometheus_table(source: Source) -> Table | None:
+    """Return None if the file is something else."""
+    if source.is_workbook or not (source.text.lstrip()[:1] == "{" and _MARKS.search(source.text)):
+        return None
+    if source.text.count("[") > 2 * ROW_LIMIT.rows:
+        raise ROW_LIMIT.error(source)
+    try:
+        answer = _Answer.model_validate_json(source.text)
+    except ValidationError as failure:
+        first = failure.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}".removeprefix(": ")
+        raise source.error(f"this is no answer of Prometheus's query_range ({cause})") from None
+    if answer.data is None:
+        raise source.error(f"Prometheus answered with an error: {quoted(answer.error)}")
+    # A function, such as `histogram_quantile`, leaves its result without a name.
+    names = [each.metric.pop("__name__", "value") for each in answer.data.result]
+    metrics = list(dict.fromkeys(names))
+    samples: dict[tuple[float, str], dict[str, Cell]] = defaultdict(dict)
+    for name, each in zip(names, answer.data.result, strict=True):
+        labels = ",".join(f"{label}={value}" for label, value in sorted(each.metric.items()))
+        for at, value in each.values:
+            samples[at, f"{{{labels}}}"][name] = "" if value in ("+Inf", "-Inf") else value
+    if not samples:
+        raise source.error("the query has no results")
+    if len(samples) > ROW_LIMIT.rows or len(samples) * len(metrics) > MAX_CELLS:
+        raise ROW_LIMIT.error(source)
+    rows = [
+        Row(number, [at, labels, *(values.get(name, "") for name in metrics)])
+        for number, ((at, labels), values) in enumerate(sorted(samples.items()), 1)
+    ]
+    header = ["timestamp", "series", *metrics]
+    units = [parse_heading(name).unit for name in header]
+    return Table(source, Sheet(lambda: iter(rows), row_word="sample"), header, units, rows)
