@@ -25,7 +25,7 @@ def railslice(monkeypatch, capsys, tmp_path):
     """Runs the command in this process, in a new folder, and checks its exit code."""
     monkeypatch.chdir(tmp_path)
 
-    def run(*arguments, code=0):
+    def run(*arguments, code=0, main=main):
         monkeypatch.setattr(sys, "argv", ["railslice", *map(str, arguments)])
         with pytest.raises(SystemExit) as ended:
             main()

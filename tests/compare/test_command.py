@@ -164,7 +164,8 @@ def test_mistakes_name_their_cause(options, cause):
         sim("compare", *options.split())
 
 
-GUIDE = "".join(text_of(f"docs/guides/{name}.md") for name in ("experiments", "gymnasium"))
+PAGES = "walks/rails", "guides/experiments", "guides/gymnasium"
+GUIDE = "".join(text_of(f"docs/{name}.md") for name in PAGES)
 GUIDE = GUIDE.replace("\\\n", "")
 
 

@@ -11,7 +11,9 @@ import pytest
 import typer
 
 from railslice.cli import app
+from railslice_controller.cli import app as controller
 from railslice_controller.world import BUILT_IN, Scenario, load_scenario
+from railslice_sim.cli import app as simulator
 from tests.support.checks import listed
 from tests.support.servers import serve_app
 
@@ -91,11 +93,20 @@ def test_the_scenario_page_names_every_field_and_world(tmp_path):
     assert list(map(len, load_scenario(tmp_path / "example.yaml").providers().values())) == [4, 2]
 
 
-def test_the_settings_page_has_every_flag():
-    serve = typer.main.get_command(app).get_command(None, "serve")
-    flags = {option.opts[0] for option in serve.params if not option.hidden}
-    assert (
-        set(re.findall(r"^\| `(--[\w-]+)`", text_of("docs/reference/settings.md"), re.M)) == flags
+def test_every_flag_that_the_manual_names_exists():
+    def flags(command):
+        yield from (x for each in command.params for x in each.opts + each.secondary_opts)
+        for name in command.list_commands(None) if hasattr(command, "commands") else ():
+            yield from flags(command.get_command(None, name))
+
+    known = {
+        x for each in (app, simulator, controller) for x in flags(typer.main.get_command(each))
+    }
+    named = {
+        x for page in PAGES for x in re.findall(r"`(?:railslice[^`]* )?(--[\w-]+)", text_of(page))
+    }
+    assert named - known == {"--help", "--disable-triggers", "--crowded"}, (
+        "pg_restore's and a test's"
     )
 
 

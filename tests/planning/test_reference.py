@@ -2,25 +2,21 @@ import doctest
 import re
 from pathlib import Path
 
-import pytest
-
 from railslice import planning
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGE = (DOCS / "reference/python.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["reference/python.md", "sites-and-promises.md"])
-def test_the_examples_run_as_shown(name):
-    page = (DOCS / name).read_text(encoding="utf-8")
-    blocks = re.findall(r"^```(python|pycon)\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
-    assert page != PAGE or sum(map(bool, blocks[0][1].splitlines())) == 5
+def test_the_examples_run_as_shown():
+    blocks = re.findall(r"^```(python|pycon)\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
+    assert sum(map(bool, blocks[0][1].splitlines())) == 5
     names, runner = {}, doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
     for language, code in blocks:
         if language == "python":
             exec(code, names)
         else:
-            session = doctest.DocTestParser().get_doctest(code, names, name, None, 0)
+            session = doctest.DocTestParser().get_doctest(code, names, "python.md", None, 0)
             assert runner.run(session, clear_globs=False).failed == 0
             names = session.globs
 

@@ -64,7 +64,9 @@ DELIVERIES_KEPT = 16
 ACCEPTS_KEPT, REFUSALS_KEPT = 96, 32
 """Of each provider, this many of the newest answers to our own asks are kept."""
 OVERTAKEN = 3
-"""A refusal that is older than those accepts is set aside once so many of them asked for more."""
+"""A refusal that is older than those accepts is set aside once so many of them asked for more.
+
+Otherwise chance refusals would pile up, and look like a capacity."""
 MEMORY_ROUNDS = 800.0
 """An answer of age a no longer holds with probability 1 − exp(−a / MEMORY_ROUNDS)."""
 ACCEPTS_ANYWAY = 0.75
