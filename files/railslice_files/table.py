@@ -37,7 +37,9 @@ class Table:
         return self.source.error(said, f"{self.place(row)}, column {quoted(self.names[column])}")
 
     def listed(self, columns: Sequence[int]) -> str:
-        names = ", ".join(quoted(self.names[n]) for n in columns[:_MOST_NAMES_SHOWN])
+        """A column without a name goes by its number."""
+        shown = (self.names[n] or str(n + 1) for n in columns[:_MOST_NAMES_SHOWN])
+        names = ", ".join(map(quoted, shown))
         more = len(columns) - _MOST_NAMES_SHOWN
         return f"{names} and {more:,} more" if more > 0 else names
 

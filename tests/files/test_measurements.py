@@ -72,6 +72,10 @@ def test_columns_can_be_chosen(saved, content, columns, series):
         ("latency", "t,down (Mbit/s)\n0,56\n1,50", ["down"], "has the unknown unit 'Mbit/s'"),
         ("latency", "t,north,handover\n0,31.5,0\n1,30.5,1", [], "among 'north', 'handover'"),
         ("latency", "seq,bytes,ttl,time\n1,64,57,12\n2,64,57,9\n3,64,57,14", [], "'ttl', 'time'"),
+        ("latency", "t,rtt,ttl2\n0,,56\n1,,50", [], "'rtt' has no numbers"),
+        ("latency", "t,rtt,v\n0,down,56\n1,down,50", [], "'rtt' has no numbers"),
+        ("latency", "a,5.5,7.5\nb,9.5,2.5\nc,4.5,8.5", [], "among '2', '3'"),
+        ("latency", "t,a,b,c\n0,20,0.02,30\n1,25,0.03,28", [], "'b', with a median of 0.025"),
         ("load", "t,rtt\n0,56\n1,50", [], "no column is named as a load"),
         ("latency", "t,rtt\n0,0.0205\n1,0.0215", [], "a median of 0.021, has no unit"),
         ("latency", "t,rtt\n0,20500\n1,21500", [], "a median of 21,000, has no unit"),
@@ -156,6 +160,14 @@ def test_atlas_ping_results_give_a_series_for_each_probe(saved, dump, offset):
         ("t,rtt_ms\n0,20500000\n1,21500000", "ns"),
         ("t,probe_duration_seconds\n0,0.0205\n1,0.0215", ""),
         ("t,rtt_ns\n0,20500000\n1,21500000", ""),
+        ("t,response_time_us\n0,20500\n1,21500", ""),
+        ("t,duration_us\n0,20500\n1,21500", ""),
+        ("t,latency_us_p50\n0,20500\n1,21500", ""),
+        ("t,job:latency_seconds:p99\n0,0.0205\n1,0.0215", ""),
+        ("t,latency_30_seconds_avg\n0,20.5\n1,21.5", ""),
+        ("t,rtt_us_east\n0,20.5\n1,21.5", ""),
+        ("t,packet_delay_ms\n0,20.5\n1,21.5", ""),
+        ("t,total_latency\n0,20.5\n1,21.5", ""),
     ],
 )
 def test_the_unit_comes_from_the_option_or_the_name(saved, content, unit):
@@ -166,6 +178,27 @@ def test_the_unit_comes_from_the_option_or_the_name(saved, content, unit):
 def test_the_unit_is_a_time_and_only_for_a_latency(saved, measure, unit):
     with pytest.raises(InputError, match="--trace-unit is s, ms, us or ns"):
         read_series(saved("v\n5\n6"), measure, (), unit)
+
+
+@pytest.mark.parametrize(
+    "other",
+    "ping_seq ping_status pings_sent num_pings rtt_samples rtt_mdev rttvar rtt_count delay_budget "
+    "timeout_ms latency_seconds_sum probe_success".split(),
+)
+def test_what_is_only_about_a_latency_is_not_taken_for_one(saved, other):
+    assert list(read_series(saved(f"t,{other},rtt\n0,7,9\n1,3,12\n2,5,8"), "latency")) == ["rtt"]
+    with pytest.raises(InputError, match="no column is named as a latency"):
+        read_series(saved(f"t,{other}\n0,7\n1,3\n2,5"), "latency")
+
+
+def test_us_beside_another_country_is_no_unit(saved):
+    path = saved("t,latency_us,latency_sg\n0,90,150\n1,95,140")
+    assert read_series(path, "latency")["latency_us"] == [90, 95]
+
+
+def test_brackets_in_a_pattern_are_text(saved):
+    path = saved("t,a [ms],b [ms],sms\n0,9,5,1\n1,7,6,2\n2,8,4,1")
+    assert list(read_series(path, "latency", ["*[ms]"])) == ["a [ms]", "b [ms]"]
 
 
 def matrix(*results, kind="matrix"):
@@ -190,6 +223,21 @@ def test_each_result_of_prometheus_is_a_series(saved):
     assert series == {"{instance=a}": [20, 21, 22], "{instance=b}": [100, 200, 300]}
 
 
+def test_a_scrape_that_every_series_missed_is_a_gap(saved):
+    answer = matrix(({"__name__": "rtt_seconds"}, "0.01", "0.02", None, None, "0.05"))
+    for content in (answer, json.dumps(json.loads(answer)["data"])):
+        assert read_series(saved(content), "latency") == {"rtt_seconds": [10, 20, 30, 40, 50]}
+
+
+@pytest.mark.parametrize("ending", ["total", "sum", "count", "bucket"])
+def test_a_counter_is_used_only_if_it_is_chosen(saved, ending):
+    name = f"traffic_bytes_{ending}"
+    path = saved(matrix(({"__name__": name}, "5", "9")))
+    with pytest.raises(InputError, match="is a counter"):
+        read_series(path, "load")
+    assert read_series(path, "load", [name]) == {name: [5, 9]}
+
+
 def test_the_result_of_a_function_needs_its_unit(saved):
     path = saved(matrix(({}, "0.020", "0.025")))
     with pytest.raises(InputError, match="--trace-unit"):
@@ -212,6 +260,9 @@ def test_other_answers_of_prometheus_are_refused(saved, content, said):
 
 
 PINGS = {
+    "fping-silent-on-loss": """a.example (198.51.100.7) : [0], 84 bytes, 10.0 ms (10.0 avg, 0% loss)
+a.example (198.51.100.7) : [2], 84 bytes, 14.0 ms (12.0 avg, 33% loss)
+a.example (198.51.100.7) : [3], 84 bytes, 1.00 ms (8.33 avg, 25% loss)""",
     "fping": """198.51.100.7 : [0], 64 bytes, 10.0 ms (10.0 avg, 0% loss)
 198.51.100.7 : [1], timed out (10.0 avg, 50% loss)
 198.51.100.7 : [2], 64 bytes, 14.0 ms (12.0 avg, 33% loss)

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
+from alembic import command
 from sqlalchemy import NullPool, create_engine, exc, make_url
 
 from railslice.store.database import Database
@@ -133,6 +134,27 @@ def test_an_earlier_release_can_write_to_no_table(migrated, table):
 def test_an_earlier_release_fails_its_readiness_check_and_its_audits(migrated, query):
     with pytest.raises(exc.ProgrammingError, match="does not exist"):
         run_sql(migrated, query)
+
+
+def test_an_upgrade_does_not_deadlock_with_a_replica_that_still_runs(postgres, monkeypatch):
+    url, upgrade = postgres.new_database(), command.upgrade
+    with monkeypatch.context() as earlier:
+        earlier.setattr(command, "upgrade", lambda config, _: upgrade(config, "5"))
+        Database(url).close()
+    engine = create_engine(parse_location(url), poolclass=NullPool)
+    waits = "SELECT count(*) FROM pg_locks WHERE NOT granted AND relation = 'spans'::regclass"
+    with ThreadPoolExecutor(1) as thread:
+        with engine.begin() as old:
+            old.exec_driver_sql("DELETE FROM spans")
+            opened = thread.submit(Database, url)
+            eventually(lambda: old.exec_driver_sql(waits).scalar())
+            old.exec_driver_sql("UPDATE cluster SET awaited_position = 0")
+        opened.result().close()
+
+
+@pytest.mark.parametrize(("hosts", "wanted"), [("a", None), ("a,b", "read-write")])
+def test_libpq_picks_the_primary_only_among_several_hosts(hosts, wanted):
+    assert parse_location(f"postgresql://{hosts}/db").query.get("target_session_attrs") == wanted
 
 
 @pytest.fixture(scope="module")

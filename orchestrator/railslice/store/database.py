@@ -67,6 +67,7 @@ class Database:
                 opened.callback(self._engine.dispose)
                 self._watchdog = None
                 if self.shared:
+                    event.listen(self._engine, "connect", _refuse_read_only)
                     self._watchdog = Watchdog(self._engine, _postgres(url, poolclass=NullPool))
                 self._write_connection = opened.enter_context(self._engine.connect())
                 # A migration takes as long as it takes, and other replicas wait for it.
@@ -123,7 +124,7 @@ class Database:
             # The host name may lead to the new primary by now.
             connection.invalidate()
             self._engine.dispose()
-            raise _ReadOnlyError("the server takes no writes")
+            raise _ReadOnlyError("the server is read-only")
         if version != FORMAT:
             self._outdated = (
                 f"a newer release has upgraded it to format version {version}, and this replica "
@@ -199,6 +200,17 @@ def _postgres(url: URL, **pool: Any) -> Engine:
         return create_engine(url, hide_parameters=True, connect_args=arguments, **pool)
     except ImportError:
         raise InputError(NEEDS_EXTRA) from None
+
+
+def _refuse_read_only(connection: Any, _: object) -> None:
+    """Such a server may be a former primary, so not even reads may go to it."""
+    from psycopg import OperationalError
+
+    read_only = connection.execute("SHOW transaction_read_only").fetchone()[0] == "on"
+    connection.rollback()
+    if read_only:
+        connection.close()
+        raise OperationalError("the server is read-only")
 
 
 def _sqlite(url: URL, opened: ExitStack) -> Engine:

@@ -1,13 +1,15 @@
 """Bringing a database to this release's format, or refusing it untouched."""
 
+import time
 from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, inspect, text
+from sqlalchemy import Connection, exc, inspect, text
 
+from railslice import logs
 from railslice.store.tables import metadata
 from railslice_proto.errors import InputError
 
@@ -16,6 +18,8 @@ VERSION_TABLE = "railslice_version"
 # Without this in its transaction, PostgreSQL refuses a write: see the migration to format 6.
 DECLARE_FORMAT = f"set_config('railslice.format', '{FORMAT}', true)"
 _MIGRATION_LOCK = 0x7261696C_01
+# SQLSTATE lock_not_available and deadlock_detected.
+_LOCK_REFUSED = "55P03", "40P01"
 
 
 def migrate(connection: Connection) -> None:
@@ -41,6 +45,27 @@ def migrate(connection: Connection) -> None:
         )
     if current != FORMAT:
         if current and connection.dialect.name == "postgresql":
-            # Each write of a running replica reads this table first, so none straddles the upgrade.
-            connection.execute(text(f"LOCK TABLE {VERSION_TABLE}"))
+            _lock_tables(connection)
         command.upgrade(config, "head")
+
+
+def _lock_tables(connection: Connection) -> None:
+    """Take all at once, so that no write of a running replica straddles the upgrade.
+
+    Such a replica takes them in any order, so let go of all before a wait can be a deadlock.
+    """
+    present = set(inspect(connection).get_table_names()) & set(metadata.tables)
+    # Most writes begin with these two, so later ones queue up before they hold anything.
+    tables = ", ".join([VERSION_TABLE, "slices", *sorted(present - {"slices"})])
+    while True:
+        try:
+            with connection.begin_nested():
+                connection.execute(text("SET LOCAL lock_timeout = '300ms'"))
+                connection.execute(text(f"LOCK TABLE {tables}"))
+                connection.execute(text("SET LOCAL lock_timeout = DEFAULT"))
+            return
+        except exc.OperationalError as error:
+            if getattr(error.orig, "sqlstate", None) not in _LOCK_REFUSED:
+                raise
+            logs.info("the upgrade waits for other sessions to let go of the tables")
+            time.sleep(1)

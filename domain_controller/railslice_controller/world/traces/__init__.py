@@ -37,9 +37,8 @@ def read_series(
     if unit and (measure != "latency" or unit_key(unit) not in MILLISECONDS):
         raise InputError("--trace-unit is s, ms, us or ns, and only for a trace of latency")
     source = Source(path)
-    table = (
-        ping_table(source) or prometheus_table(source) or _upright(read_table(source, find_header))
-    )
+    table = ping_table(source) or prometheus_table(source, with_counters=bool(columns))
+    table = table or _upright(read_table(source, find_header))
     table = with_joined_date(table) or table
     layout = find_layout(table, measure, columns)
     read = read_columns(table, layout.series, measure, unit)
@@ -61,14 +60,13 @@ def read_series(
 def _say_what_was_used(
     table: Table, layout: Layout, read: dict[str, Column], measure: Measure, count: int
 ) -> None:
-    named = replace(table, names=[name or str(n) for n, name in enumerate(table.names, 1)])
     units = " and ".join(dict.fromkeys(column.unit for column in read.values() if column.unit))
     middle = median(x for column in read.values() for x in column.values if x is not None)
-    said = f"used {named.listed(layout.series)} as {measure}{units and f' in {units}'}: "
+    said = f"used {table.listed(layout.series)} as {measure}{units and f' in {units}'}: "
     said += f"{count:,} series, with a median of {middle:,.6g}{' ms' * (measure == 'latency')}"
     in_use = {*layout.series, *layout.indexes, *(layout.labels if count > len(read) else ())}
     if unused := [n for n in range(len(table.names)) if n not in in_use and layout.kinds[n]]:
-        said += f"; left out {named.listed(unused)}, which --trace-column NAME chooses"
+        said += f"; left out {table.listed(unused)}, which --trace-column NAME chooses"
     table.source.warn(said)
 
 

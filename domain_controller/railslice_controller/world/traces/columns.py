@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from typing import NamedTuple
@@ -74,11 +73,12 @@ def _called(table: Table, name: str, kinds: list[str | None]) -> list[int]:
     if "*" in name and name not in headers:
         steps = _index_columns(table, kinds, [])
         series = (n for n, kind in enumerate(kinds) if kind == "number" and n not in steps)
-        found = [n for n in series if fnmatchcase(headers[n].lower(), name.lower())]
+        pattern = name.lower().replace("[", "[[]")
+        found = [n for n in series if fnmatchcase(headers[n].lower(), pattern)]
     else:
         found = Vocabulary({}, {"wanted": name}).matches(headers).get("wanted", [])
     if not found:
-        known = replace(table, names=headers).listed(range(len(headers)))
+        known = table.listed(range(len(headers)))
         raise table.source.error(f"there is no column {quoted(name)}; there are {known}")
     return found
 

@@ -11,13 +11,16 @@ from railslice_proto.text import words
 
 Measure = Literal["load", "latency"]
 
-_LATENCY = re.compile(r"laten|delay|rtt|\bping|round ?trip|response ?time")
+_LATENCY = re.compile(r"laten|delay|rtt|\bping(?!s\b)|round ?trip|response ?time")
 _LOAD = re.compile(r"(?<!pay)load|traffic|throughput|\butil|\b(bit|data)?rate\b|\busers\b")
 # `ping_loss` and `error_rate` say something about a measure, and are not that measure.
 _ABOUT = re.compile(
-    r"loss|lost|error|drop|jitter|std|code\b|\b(size|id|flag|dev|var|variance|ttl)\b"
+    r"loss|lost|error|drop|jitter|std|code\b|success|timeout|rttvar"
+    r"|\b(size|id|flag|m?dev|var|variance|ttl|seq|sequence|status|state|budget|limit|threshold)\b"
 )
-_AMOUNT = re.compile(r"\b(bytes?|bits?|packets?|count|total|ratio)\b")
+_AMOUNT = re.compile(
+    r"\b(bytes?|bits?|packets?|pings|samples|sent|received|count|total|sum|bucket|ratio)\b"
+)
 _MEMBER = re.compile(r".*\d|(.* )?[a-z]|")
 
 
@@ -32,10 +35,17 @@ def measured_columns(table: Table, columns: list[int], measure: Measure, plain: 
         n for n in possible if quantities.unit_key(unit_of(table, n)) in own_units
     ]:
         return used
-    if possible == columns and (len(columns) == 1 or (plain and are_one_family(table, columns))):
+    # A column that has the name and no numbers shows that the others are something else.
+    named = (n for n, name in enumerate(table.names) if _named_as(name) == measure)
+    unusable = [n for n in named if n not in columns and not _is_something_else(table, n, measure)]
+    is_alone = len(columns) == 1 or (plain and are_one_family(table, columns))
+    if possible == columns and is_alone and not unusable:
         return columns
+    cause = f"no column is named as a {measure}"
+    if unusable:
+        cause = f"{table.listed(unusable[:1])} has no numbers"
     raise table.source.error(
-        f"no column is named as a {measure}; choose among {table.listed(columns)} "
+        f"{cause}; choose among {table.listed(columns)} "
         "with --trace-column NAME, or take all with --trace-column '*'"
     )
 
@@ -59,4 +69,6 @@ def _is_something_else(table: Table, column: int, measure: Measure) -> bool:
         return True
     # Brackets may also hold a remark, so only a name that says what it is can have any.
     foreign = bool(unit) and unit not in UNITS[measure] and (is_unit(unit) or not _named_as(name))
-    return measure == "latency" and (foreign or bool(_AMOUNT.search(plain)))
+    # The last word says what is counted: `packet_delay` is a delay, and `delay_packets` is not.
+    counted = plain.rpartition(" ")[2] if _named_as(name) else plain
+    return measure == "latency" and (foreign or bool(_AMOUNT.search(counted)))

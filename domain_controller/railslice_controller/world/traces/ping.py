@@ -15,8 +15,8 @@ _REPLY = re.compile(
     r"\b(?:time|Zeit|temps|tiempo)[=<](?P<ms>\d{1,9}(\.\d+)?) ?ms"
 )
 _FPING = re.compile(
-    r"(\[[\d.]{1,20}\] )?(?P<host>\S{1,255}) {1,255}: \[\d{1,9}\], "
-    r"(timed out|\d{1,5} bytes, (?P<ms>\d{1,9}(\.\d+)?) ms)"
+    r"(\[[\d.]{1,20}\] )?(?P<host>\S{1,255})( {1,255}\(\S{1,64}\))? {1,255}: "
+    r"\[(?P<number>\d{1,9})\], (timed out|\d{1,5} bytes, (?P<ms>\d{1,9}(\.\d+)?) ms)"
 )
 _TARGET = re.compile(r"PING6?[ (]|Pinging ")
 _SEQUENCE = re.compile(r"seq=(\d{1,5})\b")
@@ -42,12 +42,18 @@ def ping_table(source: Source) -> Table | None:
 def _probes(text: str) -> Iterator[Row]:
     """A lost probe is counted at the next reply, which tells its host."""
     last, lost = None, 0
+    awaited: dict[str, int] = {}
     for number, line in enumerate(lines_of(text), 1):
         sequence = _SEQUENCE.search(line)
         if _TARGET.match(line):
             last, lost = None, 0
         elif probe := _FPING.match(line):
-            yield Row(number, [probe["host"], float(probe["ms"]) if probe["ms"] else "lost"])
+            # Some versions of fping print nothing for a lost probe.
+            host, count = probe["host"], int(probe["number"])
+            for _ in range(awaited.get(host, count), count):
+                yield Row(number, [host, "lost"])
+            awaited[host] = count + 1
+            yield Row(number, [host, float(probe["ms"]) if probe["ms"] else "lost"])
         elif reply := _REPLY.match(line):
             if "DUP!" in line:
                 continue

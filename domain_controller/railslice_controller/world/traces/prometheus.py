@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from typing import Literal
+from itertools import pairwise
+from typing import Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, FiniteFloat, ValidationError, model_validator
 
 from railslice_files.headers import parse_heading
 from railslice_files.limits import MAX_CELLS, ROW_LIMIT
@@ -14,11 +15,12 @@ from railslice_files.table import Table
 from railslice_proto.text import quoted
 
 _MARKS = re.compile(r'"(resultType|errorType)"\s*:')
+_COUNTERS = ("_total", "_sum", "_count", "_bucket")
 
 
 class _Series(BaseModel):
     metric: dict[str, str] = {}
-    values: list[tuple[float, str | float]]
+    values: list[tuple[FiniteFloat, str | float]]
 
 
 class _Data(BaseModel):
@@ -30,8 +32,14 @@ class _Answer(BaseModel):
     data: _Data | None = None
     error: str = "it gives no reason"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _whole(cls, given: Any) -> Any:
+        """What `jq .data` leaves of an answer will do."""
+        return {"data": given} if "resultType" in given else given
 
-def prometheus_table(source: Source) -> Table | None:
+
+def prometheus_table(source: Source, with_counters: bool) -> Table | None:
     """Return None if the file is something else."""
     if source.is_workbook or not (source.text.lstrip()[:1] == "{" and _MARKS.search(source.text)):
         return None
@@ -47,16 +55,25 @@ def prometheus_table(source: Source) -> Table | None:
         raise source.error(f"Prometheus answered with an error: {quoted(answer.error)}")
     # A function, such as `histogram_quantile`, leaves its result without a name.
     names = [each.metric.pop("__name__", "value") for each in answer.data.result]
-    metrics = list(dict.fromkeys(names))
+    metrics = [x for x in dict.fromkeys(names) if with_counters or not x.endswith(_COUNTERS)]
+    if names and not metrics:
+        fix = "query its rate(), or choose it with --trace-column NAME"
+        raise source.error(f"{quoted(names[0])} is a counter; {fix}")
     samples: dict[tuple[float, str], dict[str, Cell]] = defaultdict(dict)
     for name, each in zip(names, answer.data.result, strict=True):
         labels = ",".join(f"{label}={value}" for label, value in sorted(each.metric.items()))
-        for at, value in each.values:
+        for at, value in each.values if name in metrics else ():
             samples[at, f"{{{labels}}}"][name] = "" if value in ("+Inf", "-Inf") else value
     if not samples:
         raise source.error("the query has no results")
-    if len(samples) > ROW_LIMIT.rows or len(samples) * len(metrics) > MAX_CELLS:
+    # Prometheus leaves out a step that has no sample, and a trace needs a row for each step.
+    times, labels = sorted({at for at, _ in samples}), next(iter(samples))[1]
+    step = max(0.001, min((later - at for at, later in pairwise(times)), default=0))
+    count = len(samples) + (times[-1] - times[0]) / step + 1 - len(times)
+    if count > ROW_LIMIT.rows or count * len(metrics) > MAX_CELLS:
         raise ROW_LIMIT.error(source)
+    for at, later in pairwise(times):
+        samples |= {(at + n * step, labels): {} for n in range(1, round((later - at) / step))}
     rows = [
         Row(number, [at, labels, *(values.get(name, "") for name in metrics)])
         for number, ((at, labels), values) in enumerate(sorted(samples.items()), 1)

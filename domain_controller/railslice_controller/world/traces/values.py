@@ -1,5 +1,6 @@
 """The numbers in a trace's columns, with times in ms and rates in Mbit/s."""
 
+import re
 from statistics import median
 from typing import NamedTuple
 
@@ -15,10 +16,12 @@ from railslice_proto.text import quoted, words
 Values = list[float | None]
 
 UNITS = {"latency": quantities.MILLISECONDS, "load": {**quantities.MEGABITS, **quantities.PERCENT}}
-# The medians, in ms, that a latency can have. Without a unit, only the inner range is taken for ms.
-_POSSIBLE_MS, _PLAINLY_MS = (0.001, 60_000), (1, 2000)
+# The medians, in ms, that a latency can have, and those that are taken for ms without a unit.
+_POSSIBLE_MS, _MAYBE_MS, _PLAINLY_MS = (0.001, 60_000), (0.1, 60_000), (1, 2000)
 _ASSUMED = "ms, for want of a unit"
-_REGIONS = {"eu", "uk", "de", "fr", "jp", "cn", "europe", "asia", "apac", "emea"}
+_REGION = re.compile(r"(?!ms|us|ns)[a-z]{2}|europe|asia|apac|emea")
+_STATISTIC = re.compile(r"p\d+|avg|mean|median|min|max")
+_TIMED = re.compile(rf"{MEASURE.pattern}|time|duration")
 
 
 class Column(NamedTuple):
@@ -59,8 +62,8 @@ def read_columns(table: Table, columns: list[int], measure: str, chosen: str) ->
         series[f"{name} (column {column + 1})" if name in series else name] = Column(values, unit)
     if measure == "latency":
         for name, each in series.items():
-            _check_magnitude(table, name, [each], _POSSIBLE_MS)
-        # One bad run among many is no sign of another unit.
+            _check_magnitude(table, name, [each], _POSSIBLE_MS if each.unit else _MAYBE_MS)
+        # One slow run among many is no sign of another unit.
         if unitless := {name: each for name, each in series.items() if not each.unit}:
             _check_magnitude(table, next(iter(unitless)), [*unitless.values()], _PLAINLY_MS)
             series |= {name: Column(each.values, _ASSUMED) for name, each in unitless.items()}
@@ -95,13 +98,20 @@ def _blank_lost_probes(table: Table, columns: list[int]) -> list[tuple[Row, Cell
 
 
 def unit_of(table: Table, column: int) -> str:
-    """The ending of `site_us`, or of `rtt_us` beside `rtt_eu`, is a country."""
+    """The unit in a column's name, where a statistic may follow it: `latency_seconds:p99`."""
     name, unit = table.names[column], table.units[column]
-    if unit.lower() != "us" or not name.endswith(unit):
+    parts = words(name)
+    while parts and _STATISTIC.fullmatch(parts[-1]):
+        parts.pop()
+    *stem, last = parts or [""]
+    # In `rtt_30_seconds_avg`, the time is that of the averaging.
+    if not unit and last in quantities.MILLISECONDS and stem and not stem[-1].isdigit():
+        unit = last
+    if unit.lower() != "us" or name.endswith((")", "]")):
         return unit
-    stem, others = words(name)[:-1], map(words, table.names)
-    regional = any(other[:-1] == stem and _REGIONS & {*other[-1:]} for other in others)
-    return unit if MEASURE.search(name.lower()) and not regional else ""
+    # The ending of `site_us`, or of `rtt_us` beside `rtt_eu`, is a country.
+    endings = (x[len(stem)] for x in map(words, table.names) if x[:-1] == stem and x)
+    return unit if _TIMED.search(name.lower()) and not any(map(_REGION.fullmatch, endings)) else ""
 
 
 def _unit_column(table: Table) -> int | None:

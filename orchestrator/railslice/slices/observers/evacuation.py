@@ -119,7 +119,7 @@ class Evacuations:
         self._watches = {key: self._watches.get(key) or _Watch() for key in running}
         for key, evacuation in running.items():
             await self._advance(evacuation, self._watches[key])
-        return _SETTLING_S / 2 if running else AT_REST
+        return None if running else AT_REST
 
     async def _advance(self, evacuation: Evacuation, watch: _Watch) -> None:
         id, slices, before = (

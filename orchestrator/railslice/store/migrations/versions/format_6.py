@@ -12,7 +12,7 @@ down_revision = "5"
 
 # The state is one that every release takes for "the database is unavailable".
 _FENCE = """
-CREATE FUNCTION railslice_fence() RETURNS trigger LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION railslice_fence() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     IF coalesce(current_setting('railslice.format', true), '') = '' THEN
         RAISE 'a newer release of Railslice has upgraded this database: upgrade this replica too'

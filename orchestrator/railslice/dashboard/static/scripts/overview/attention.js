@@ -119,6 +119,8 @@ const poll = new Poll(5000, async () => {
     () => null,
     (error) => (error.status === 503 ? `No order can be taken, because ${error.message}` : null),
   );
+  // Without a database, the lists below fail too.
+  show();
   for (const { state, filter, total } of GROUPS) {
     if (isOperator && !total()) pages.delete(state);
     else pages.set(state, await get("slices", { ...filter, limit: MOST_NAMES }));
