@@ -1,6 +1,6 @@
 """The drivers against controllers that we did not write. Without an address, these are skipped.
 
-docs/reference/drivers.md says which variables to set, and what each controller has to have. The
+docs/contributing.md says which variables to set, and what each controller has to have. The
 tests make and delete slices there, and expect it to hold no others.
 """
 

@@ -76,6 +76,7 @@ def test_columns_can_be_chosen(saved, content, columns, series):
         ("latency", "t,rtt,v\n0,down,56\n1,down,50", [], "'rtt' has no numbers"),
         ("latency", "a,5.5,7.5\nb,9.5,2.5\nc,4.5,8.5", [], "among '2', '3'"),
         ("latency", "t,a,b,c\n0,20,0.02,30\n1,25,0.03,28", [], "'b', with a median of 0.025"),
+        ("latency", "t,rtt_us,rtt_china\n0,90,150\n1,95,140", [], "'rtt_us' may have none"),
         ("load", "t,rtt\n0,56\n1,50", [], "no column is named as a load"),
         ("latency", "t,rtt\n0,0.0205\n1,0.0215", [], "a median of 0.021, has no unit"),
         ("latency", "t,rtt\n0,20500\n1,21500", [], "a median of 21,000, has no unit"),
@@ -165,6 +166,9 @@ def test_atlas_ping_results_give_a_series_for_each_probe(saved, dump, offset):
         ("t,latency_us_p50\n0,20500\n1,21500", ""),
         ("t,job:latency_seconds:p99\n0,0.0205\n1,0.0215", ""),
         ("t,latency_30_seconds_avg\n0,20.5\n1,21.5", ""),
+        ("t,latency_per_second_avg\n0,20.5\n1,21.5", ""),
+        ("t,steady_state_latency\n0,20.5\n1,21.5", ""),
+        ("t,latency_success_ms\n0,20.5\n1,21.5", ""),
         ("t,rtt_us_east\n0,20.5\n1,21.5", ""),
         ("t,packet_delay_ms\n0,20.5\n1,21.5", ""),
         ("t,total_latency\n0,20.5\n1,21.5", ""),
@@ -182,8 +186,22 @@ def test_the_unit_is_a_time_and_only_for_a_latency(saved, measure, unit):
 
 @pytest.mark.parametrize(
     "other",
-    "ping_seq ping_status pings_sent num_pings rtt_samples rtt_mdev rttvar rtt_count delay_budget "
-    "timeout_ms latency_seconds_sum probe_success".split(),
+    [
+        "ping_seq",
+        "ping_status",
+        "pings_sent",
+        "num_pings",
+        "rtt_samples",
+        "rtt_mdev",
+        "rttvar",
+        "rtt_count",
+        "delay_budget",
+        "timeout_ms",
+        "latency_seconds_sum",
+        "probe_success",
+        "ping_count_1",
+        "ping_packets_transmitted",
+    ],
 )
 def test_what_is_only_about_a_latency_is_not_taken_for_one(saved, other):
     assert list(read_series(saved(f"t,{other},rtt\n0,7,9\n1,3,12\n2,5,8"), "latency")) == ["rtt"]
@@ -191,9 +209,13 @@ def test_what_is_only_about_a_latency_is_not_taken_for_one(saved, other):
         read_series(saved(f"t,{other}\n0,7\n1,3\n2,5"), "latency")
 
 
-def test_us_beside_another_country_is_no_unit(saved):
-    path = saved("t,latency_us,latency_sg\n0,90,150\n1,95,140")
-    assert read_series(path, "latency")["latency_us"] == [90, 95]
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [("latency_us,latency_sg", 900), ("rtt_us_avg,rtt_eu_avg", 900), ("rtt_us,ttl_eu", 0.9)],
+)
+def test_us_is_a_country_only_beside_another(saved, header, first):
+    series = read_series(saved(f"t,{header}\n0,900,150\n1,950,140"), "latency")
+    assert next(iter(series.values()))[0] == first
 
 
 def test_brackets_in_a_pattern_are_text(saved):
@@ -229,6 +251,13 @@ def test_a_scrape_that_every_series_missed_is_a_gap(saved):
         assert read_series(saved(content), "latency") == {"rtt_seconds": [10, 20, 30, 40, 50]}
 
 
+def test_series_that_are_scraped_at_different_moments_get_no_further_steps(saved):
+    answer = json.loads(matrix(*[({"instance": x}, "5", "6", "7") for x in "abc"]))
+    for n, each in enumerate(answer["data"]["result"]):
+        each["values"] = [[at + 0.137 * n, value] for at, value in each["values"]]
+    assert list(read_series(saved(json.dumps(answer)), "latency").values()) == [[5, 6, 7]] * 3
+
+
 @pytest.mark.parametrize("ending", ["total", "sum", "count", "bucket"])
 def test_a_counter_is_used_only_if_it_is_chosen(saved, ending):
     name = f"traffic_bytes_{ending}"
@@ -262,6 +291,7 @@ def test_other_answers_of_prometheus_are_refused(saved, content, said):
 PINGS = {
     "fping-silent-on-loss": """a.example (198.51.100.7) : [0], 84 bytes, 10.0 ms (10.0 avg, 0% loss)
 a.example (198.51.100.7) : [2], 84 bytes, 14.0 ms (12.0 avg, 33% loss)
+a.example (198.51.100.7) : [1], 84 bytes, 1500 ms (508 avg, 0% loss)
 a.example (198.51.100.7) : [3], 84 bytes, 1.00 ms (8.33 avg, 25% loss)""",
     "fping": """198.51.100.7 : [0], 64 bytes, 10.0 ms (10.0 avg, 0% loss)
 198.51.100.7 : [1], timed out (10.0 avg, 50% loss)

@@ -161,4 +161,4 @@ def test_measured_traces_read_as_a_plain_split_does(name, caplog):
     rows = [line.split(",")[1:] for line in (SHARED / name).read_text().splitlines()]
     plain = {name: list(map(float, values)) for name, *values in zip(*rows, strict=True)}
     assert read_series(SHARED / name, "load" if "load" in name else "latency") == plain
-    assert len(caplog.records) == 1
+    assert [": used " in said for said in caplog.messages] == [True]

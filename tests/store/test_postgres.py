@@ -13,7 +13,7 @@ from railslice.store.tables import metadata
 from railslice_proto.errors import InputError
 from railslice_sim.stack.postgres import local_postgres
 from tests.support.checks import admitted, create, problem, read, settles
-from tests.support.proxies import free_port, frozen
+from tests.support.proxies import free_port, frozen, pgbouncer
 from tests.support.waiting import eventually
 
 
@@ -94,6 +94,7 @@ def run_sql(url, statement):
         return connection.exec_driver_sql(statement).close()
 
 
+@pytest.mark.slow
 def test_a_server_that_stops_taking_writes_is_left_and_then_used_again(orchestrate, scripted):
     with local_postgres() as postgres:
         server = orchestrate("core-0", db=postgres.new_database())
@@ -152,9 +153,39 @@ def test_an_upgrade_does_not_deadlock_with_a_replica_that_still_runs(postgres, m
         opened.result().close()
 
 
-@pytest.mark.parametrize(("hosts", "wanted"), [("a", None), ("a,b", "read-write")])
-def test_libpq_picks_the_primary_only_among_several_hosts(hosts, wanted):
-    assert parse_location(f"postgresql://{hosts}/db").query.get("target_session_attrs") == wanted
+@pytest.mark.slow
+def test_a_promoted_standby_is_found_behind_its_own_pooler(orchestrate, scripted):
+    with local_postgres() as old:
+        url = old.new_database()
+        with local_postgres(old) as new:
+            standby = url.replace(f":{old.port}/", f":{new.port}/")
+            with pgbouncer(url) as to_old, pgbouncer(standby) as to_new:
+                first = f"@127.0.0.1:{make_url(to_new(standby)).port},"
+                server = orchestrate("core-0", db=to_old(url).replace("@", first))
+                made = admitted(server)
+                written = old.sql("SELECT pg_current_wal_lsn()")
+                eventually(
+                    lambda: new.sql(f"SELECT pg_last_wal_replay_lsn() >= '{written}'") == "t"
+                )
+                old.crash()
+                new.run("pg_ctl", "promote", "--wait")
+                eventually(lambda: server.http.get("/readyz").status_code == 200)
+                assert read(server, made["id"]) == made
+                admitted(server)
+                server.stop()
+
+
+def test_the_primary_is_found_however_the_servers_are_named(postgres, tmp_path, monkeypatch):
+    url = make_url(postgres.new_database())
+    login = f"dbname={url.database} user={url.username} password={url.password}"
+    with local_postgres(postgres) as standby:
+        hosts, ports = "127.0.0.1,127.0.0.1", f"{standby.port},{postgres.port}"
+        (services := tmp_path / "services").write_text(f"[both]\nhost={hosts}\nport={ports}\n")
+        monkeypatch.setenv("PGSERVICEFILE", str(services))
+        assert settings_in_a_write(f"service=both {login}", "port") == [str(postgres.port)]
+        monkeypatch.setenv("PGHOST", hosts)
+        monkeypatch.setenv("PGPORT", ports)
+        assert settings_in_a_write(login, "port") == [str(postgres.port)]
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import asyncio
 import os
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -67,7 +67,6 @@ class Database:
                 opened.callback(self._engine.dispose)
                 self._watchdog = None
                 if self.shared:
-                    event.listen(self._engine, "connect", _refuse_read_only)
                     self._watchdog = Watchdog(self._engine, _postgres(url, poolclass=NullPool))
                 self._write_connection = opened.enter_context(self._engine.connect())
                 # A migration takes as long as it takes, and other replicas wait for it.
@@ -197,20 +196,38 @@ def _postgres(url: URL, **pool: Any) -> Engine:
     # A pooler may send each transaction to another session, which lacks the prepared statements.
     arguments = {"prepare_threshold": None}
     try:
-        return create_engine(url, hide_parameters=True, connect_args=arguments, **pool)
+        engine = create_engine(url, hide_parameters=True, connect_args=arguments, **pool)
     except ImportError:
         raise InputError(NEEDS_EXTRA) from None
+    event.listen(engine, "do_connect", _connect_to_primary)
+    return engine
 
 
-def _refuse_read_only(connection: Any, _: object) -> None:
-    """Such a server may be a former primary, so not even reads may go to it."""
+def _connect_to_primary(dialect: Any, _: object, given: list[Any], options: dict[str, Any]) -> Any:
+    """A read-only server may be a former primary, so not even reads may go to it.
+
+    Each server is asked, because libpq's own choice trusts a pooler's greeting, which may be old.
+    """
     from psycopg import OperationalError
+    from psycopg.conninfo import conninfo_attempts
 
-    read_only = connection.execute("SHOW transaction_read_only").fetchone()[0] == "on"
-    connection.rollback()
-    if read_only:
-        connection.close()
-        raise OperationalError("the server is read-only")
+    attempts, failure = conninfo_attempts(options), None
+    if "service" in options or "PGSERVICE" in os.environ:
+        # Only libpq knows the hosts that a service file lists.
+        attempts.insert(0, {"target_session_attrs": "read-write", **options})
+    for attempt in attempts:
+        try:
+            with ExitStack() as refused:
+                connection = refused.enter_context(closing(dialect.connect(*given, **attempt)))
+                if connection.execute("SHOW transaction_read_only").fetchone()[0] == "on":
+                    raise OperationalError("the server is read-only")
+                connection.rollback()
+                refused.pop_all()
+                return connection
+        except OperationalError as error:
+            failure = error
+    assert failure is not None
+    raise failure
 
 
 def _sqlite(url: URL, opened: ExitStack) -> Engine:

@@ -81,7 +81,4 @@ def _from_libpq(location: str) -> URL:
 
 
 def _postgres(url: URL) -> URL:
-    # Not for one host: libpq would trust a pooler's greeting, which can be as old as the pooler.
-    hosts = ",".join(url.normalized_query.get("host", ()))
-    choice = {"target_session_attrs": "read-write"} if "," in hosts else {}
-    return url.set(drivername=_DRIVER, query={**_DEFAULTS, **choice, **url.query})
+    return url.set(drivername=_DRIVER, query={**_DEFAULTS, **url.query})

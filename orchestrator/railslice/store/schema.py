@@ -57,6 +57,8 @@ def _lock_tables(connection: Connection) -> None:
     present = set(inspect(connection).get_table_names()) & set(metadata.tables)
     # Most writes begin with these two, so later ones queue up before they hold anything.
     tables = ", ".join([VERSION_TABLE, "slices", *sorted(present - {"slices"})])
+    # This holds up no replica, and waits long enough for PostgreSQL to cancel an autovacuum.
+    connection.execute(text(f"LOCK TABLE {tables} IN SHARE UPDATE EXCLUSIVE MODE"))
     while True:
         try:
             with connection.begin_nested():

@@ -15,9 +15,11 @@ _LATENCY = re.compile(r"laten|delay|rtt|\bping(?!s\b)|round ?trip|response ?time
 _LOAD = re.compile(r"(?<!pay)load|traffic|throughput|\butil|\b(bit|data)?rate\b|\busers\b")
 # `ping_loss` and `error_rate` say something about a measure, and are not that measure.
 _ABOUT = re.compile(
-    r"loss|lost|error|drop|jitter|std|code\b|success|timeout|rttvar"
-    r"|\b(size|id|flag|m?dev|var|variance|ttl|seq|sequence|status|state|budget|limit|threshold)\b"
+    r"loss|lost|error|drop|jitter|std|code\b|timeout|rttvar|\b(success|status|state)$"
+    r"|\b(size|id|flag|m?dev|var|variance|ttl|seq|sequence|budget|limit|threshold)\b"
 )
+# `packet_delay` is a delay, and `delay_packets` is an amount.
+_KIND_OF_LATENCY = re.compile(rf"\b((packet|total) )+(?={_LATENCY.pattern})")
 _AMOUNT = re.compile(
     r"\b(bytes?|bits?|packets?|pings|samples|sent|received|count|total|sum|bucket|ratio)\b"
 )
@@ -69,6 +71,5 @@ def _is_something_else(table: Table, column: int, measure: Measure) -> bool:
         return True
     # Brackets may also hold a remark, so only a name that says what it is can have any.
     foreign = bool(unit) and unit not in UNITS[measure] and (is_unit(unit) or not _named_as(name))
-    # The last word says what is counted: `packet_delay` is a delay, and `delay_packets` is not.
-    counted = plain.rpartition(" ")[2] if _named_as(name) else plain
-    return measure == "latency" and (foreign or bool(_AMOUNT.search(counted)))
+    is_amount = bool(_AMOUNT.search(_KIND_OF_LATENCY.sub("", plain)))
+    return measure == "latency" and (foreign or is_amount)

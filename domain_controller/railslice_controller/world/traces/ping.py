@@ -50,6 +50,8 @@ def _probes(text: str) -> Iterator[Row]:
         elif probe := _FPING.match(line):
             # Some versions of fping print nothing for a lost probe.
             host, count = probe["host"], int(probe["number"])
+            if 0 < count < awaited.get(host, 0):
+                continue
             for _ in range(awaited.get(host, count), count):
                 yield Row(number, [host, "lost"])
             awaited[host] = count + 1

@@ -59,21 +59,24 @@ def prometheus_table(source: Source, with_counters: bool) -> Table | None:
     if names and not metrics:
         fix = "query its rate(), or choose it with --trace-column NAME"
         raise source.error(f"{quoted(names[0])} is a counter; {fix}")
-    samples: dict[tuple[float, str], dict[str, Cell]] = defaultdict(dict)
-    for name, each in zip(names, answer.data.result, strict=True):
-        labels = ",".join(f"{label}={value}" for label, value in sorted(each.metric.items()))
-        for at, value in each.values if name in metrics else ():
-            samples[at, f"{{{labels}}}"][name] = "" if value in ("+Inf", "-Inf") else value
-    if not samples:
-        raise source.error("the query has no results")
+    results = [x for x in zip(names, answer.data.result, strict=True) if x[0] in metrics]
     # Prometheus leaves out a step that has no sample, and a trace needs a row for each step.
-    times, labels = sorted({at for at, _ in samples}), next(iter(samples))[1]
-    step = max(0.001, min((later - at for at, later in pairwise(times)), default=0))
-    count = len(samples) + (times[-1] - times[0]) / step + 1 - len(times)
+    pauses = [later[0] - at[0] for _, each in results for at, later in pairwise(each.values)]
+    step = max(0.001, round(min(pauses, default=0), 3))
+    count = len(results) + sum(max(1, pause / step) for pause in pauses)
     if count > ROW_LIMIT.rows or count * len(metrics) > MAX_CELLS:
         raise ROW_LIMIT.error(source)
-    for at, later in pairwise(times):
-        samples |= {(at + n * step, labels): {} for n in range(1, round((later - at) / step))}
+    samples: dict[tuple[float, str], dict[str, Cell]] = defaultdict(dict)
+    for name, each in results:
+        pairs = ",".join(f"{label}={value}" for label, value in sorted(each.metric.items()))
+        labels = f"{{{pairs}}}"
+        for at, value in each.values:
+            samples[round(at, 3), labels][name] = "" if value in ("+Inf", "-Inf") else value
+        for (at, _), (later, _) in pairwise(each.values):
+            for n in range(1, round((later - at) / step)):
+                samples[round(at + n * step, 3), labels][name] = ""
+    if not samples:
+        raise source.error("the query has no results")
     rows = [
         Row(number, [at, labels, *(values.get(name, "") for name in metrics)])
         for number, ((at, labels), values) in enumerate(sorted(samples.items()), 1)

@@ -19,7 +19,7 @@ UNITS = {"latency": quantities.MILLISECONDS, "load": {**quantities.MEGABITS, **q
 # The medians, in ms, that a latency can have, and those that are taken for ms without a unit.
 _POSSIBLE_MS, _MAYBE_MS, _PLAINLY_MS = (0.001, 60_000), (0.1, 60_000), (1, 2000)
 _ASSUMED = "ms, for want of a unit"
-_REGION = re.compile(r"(?!ms|us|ns)[a-z]{2}|europe|asia|apac|emea")
+_REGION = re.compile(r"eu|uk|de|fr|nl|ie|jp|cn|kr|sg|hk|au|ca|br|za|ap|europe|asia|apac|emea")
 _STATISTIC = re.compile(r"p\d+|avg|mean|median|min|max")
 _TIMED = re.compile(rf"{MEASURE.pattern}|time|duration")
 
@@ -65,6 +65,11 @@ def read_columns(table: Table, columns: list[int], measure: str, chosen: str) ->
             _check_magnitude(table, name, [each], _POSSIBLE_MS if each.unit else _MAYBE_MS)
         # One slow run among many is no sign of another unit.
         if unitless := {name: each for name, each in series.items() if not each.unit}:
+            stems = {_split_ending(name)[0] for name in unitless}
+            doubtful = (name for name, each in series.items() if each.unit in ("us", "s"))
+            if odd := next((name for name in doubtful if _split_ending(name)[0] in stems), None):
+                cause = f"columns like it have no unit, so {quoted(odd)} may have none"
+                raise table.source.error(f"{cause}; give --trace-unit, or --trace-column NAME")
             _check_magnitude(table, next(iter(unitless)), [*unitless.values()], _PLAINLY_MS)
             series |= {name: Column(each.values, _ASSUMED) for name, each in unitless.items()}
     if lost:
@@ -100,18 +105,22 @@ def _blank_lost_probes(table: Table, columns: list[int]) -> list[tuple[Row, Cell
 def unit_of(table: Table, column: int) -> str:
     """The unit in a column's name, where a statistic may follow it: `latency_seconds:p99`."""
     name, unit = table.names[column], table.units[column]
-    parts = words(name)
-    while parts and _STATISTIC.fullmatch(parts[-1]):
-        parts.pop()
-    *stem, last = parts or [""]
+    stem, last = _split_ending(name)
     # In `rtt_30_seconds_avg`, the time is that of the averaging.
-    if not unit and last in quantities.MILLISECONDS and stem and not stem[-1].isdigit():
+    if not unit and last in quantities.MILLISECONDS and _TIMED.search(stem.rpartition(" ")[2]):
         unit = last
     if unit.lower() != "us" or name.endswith((")", "]")):
         return unit
     # The ending of `site_us`, or of `rtt_us` beside `rtt_eu`, is a country.
-    endings = (x[len(stem)] for x in map(words, table.names) if x[:-1] == stem and x)
-    return unit if _TIMED.search(name.lower()) and not any(map(_REGION.fullmatch, endings)) else ""
+    endings = (ending for other, ending in map(_split_ending, table.names) if other == stem)
+    return unit if _TIMED.search(stem) and not any(map(_REGION.fullmatch, endings)) else ""
+
+
+def _split_ending(name: str) -> tuple[str, str]:
+    *stem, last = words(name) or [""]
+    while stem and _STATISTIC.fullmatch(last):
+        last = stem.pop()
+    return " ".join(stem), last
 
 
 def _unit_column(table: Table) -> int | None:
