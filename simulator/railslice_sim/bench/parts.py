@@ -143,9 +143,13 @@ async def scale(bench: Bench) -> Figures:
     usual, large = await bench.rig(), await bench.rig(bench.sized(3, 100))
     await large.load(3600, most_requests=bench.stored)
     stored = sum((await large.api.call("GET", "/v1/stats"))["slices"].values())
-    rigs = {"usual": usual, "large": large}
-    # Long turns, because each begins with all the audits that fell due while it was paused.
-    taken = await bench.in_turns(rigs, lambda rig: rig.load(10 * bench.seconds))
+    # Both at once. Turns would have to be long enough for an audit, and so meet another speed of
+    # the host; and a stack that is paused meanwhile piles up its audits for its next turn.
+    taken: dict[str, list[Measurements]] = {"usual": [], "large": []}
+    for _ in range(bench.rounds):
+        both = await asyncio.gather(*(rig.load(10 * bench.seconds) for rig in (usual, large)))
+        for side, measurements in zip(taken.values(), both, strict=True):
+            side.append(measurements)
     rate, cpu = medians(taken, answers_per_s), medians(taken, cpu_ms_per_answer)
     figures: Figures = {
         "stored_slices": stored,
