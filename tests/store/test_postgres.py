@@ -154,14 +154,16 @@ def test_an_upgrade_does_not_deadlock_with_a_replica_that_still_runs(postgres, m
 
 
 @pytest.mark.slow
-def test_a_promoted_standby_is_found_behind_its_own_pooler(orchestrate, scripted):
+@pytest.mark.parametrize("order", [1, -1], ids=["standby-first", "primary-first"])
+def test_a_promoted_standby_is_found_behind_its_own_pooler(orchestrate, scripted, order):
     with local_postgres() as old:
         url = old.new_database()
         with local_postgres(old) as new:
             standby = url.replace(f":{old.port}/", f":{new.port}/")
             with pgbouncer(url) as to_old, pgbouncer(standby) as to_new:
-                first = f"@127.0.0.1:{make_url(to_new(standby)).port},"
-                server = orchestrate("core-0", db=to_old(url).replace("@", first))
+                urls = to_new(standby), to_old(url)
+                hosts = ",".join([f"127.0.0.1:{make_url(each).port}" for each in urls][::order])
+                server = orchestrate("core-0", db=url.replace(f"127.0.0.1:{old.port}", hosts))
                 made = admitted(server)
                 written = old.sql("SELECT pg_current_wal_lsn()")
                 eventually(
@@ -175,10 +177,10 @@ def test_a_promoted_standby_is_found_behind_its_own_pooler(orchestrate, scripted
                 server.stop()
 
 
-def test_the_primary_is_found_however_the_servers_are_named(postgres, tmp_path, monkeypatch):
-    url = make_url(postgres.new_database())
-    login = f"dbname={url.database} user={url.username} password={url.password}"
-    with local_postgres(postgres) as standby:
+@pytest.mark.slow
+def test_the_primary_is_found_however_the_servers_are_named(tmp_path, monkeypatch):
+    with local_postgres() as postgres, local_postgres(postgres) as standby:
+        login = f"dbname=postgres user=railslice password={postgres._password}"
         hosts, ports = "127.0.0.1,127.0.0.1", f"{standby.port},{postgres.port}"
         (services := tmp_path / "services").write_text(f"[both]\nhost={hosts}\nport={ports}\n")
         monkeypatch.setenv("PGSERVICEFILE", str(services))

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
+from threading import Timer
 from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
@@ -19,7 +20,7 @@ from sqlalchemy import URL, Connection, Engine, NullPool, create_engine, event, 
 from railslice.store.errors import ConflictError, StoreUnavailableError
 from railslice.store.location import NEEDS_EXTRA, name_of, parse_location
 from railslice.store.schema import DECLARE_FORMAT, FORMAT, VERSION_TABLE, migrate
-from railslice.store.watchdog import WHICH_SERVER, Watchdog
+from railslice.store.watchdog import WHICH_SERVER, Watchdog, sever
 from railslice_proto.errors import InputError
 
 _Result = TypeVar("_Result")
@@ -84,6 +85,8 @@ class Database:
             self._opened = opened.pop_all()
 
     def close(self) -> None:
+        if self._watchdog:
+            self._watchdog.close()
         self._opened.close()
 
     async def read(self, query: Callable[..., _Result], *arguments: Any) -> _Result:
@@ -209,7 +212,7 @@ def _connect_to_primary(dialect: Any, _: object, given: list[Any], options: dict
     Each server is asked, because libpq's own choice trusts a pooler's greeting, which may be old.
     """
     from psycopg import OperationalError
-    from psycopg.conninfo import conninfo_attempts
+    from psycopg.conninfo import conninfo_attempts, timeout_from_conninfo
 
     attempts, failure = conninfo_attempts(options), None
     if "service" in options or "PGSERVICE" in os.environ:
@@ -219,9 +222,15 @@ def _connect_to_primary(dialect: Any, _: object, given: list[Any], options: dict
         try:
             with ExitStack() as refused:
                 connection = refused.enter_context(closing(dialect.connect(*given, **attempt)))
-                if connection.execute("SHOW transaction_read_only").fetchone()[0] == "on":
+                # A pooler whose server is gone lets us in, and then holds the query for minutes.
+                (timer := Timer(timeout_from_conninfo(attempt), sever, [connection])).start()
+                try:
+                    read_only = connection.execute("SHOW transaction_read_only").fetchone()[0]
+                    connection.rollback()
+                finally:
+                    timer.cancel()
+                if read_only == "on":
                     raise OperationalError("the server is read-only")
-                connection.rollback()
                 refused.pop_all()
                 return connection
         except OperationalError as error:

@@ -30,6 +30,12 @@ _LONGEST_PING_S = 10.0
 _SILENT = "the server does not answer"
 
 
+def sever(connection: Any) -> None:
+    """Make a call that waits on this connection fail, from another thread."""
+    with suppress(Exception), socket.socket(fileno=socket.dup(connection.fileno())) as twin:
+        twin.shutdown(socket.SHUT_RDWR)
+
+
 class Watchdog:
     def __init__(self, engine: Engine, pinger: Engine) -> None:
         self._pinger = pinger
@@ -52,22 +58,27 @@ class Watchdog:
         self._calls[call] = time.monotonic()
         if self._watching is None:
             self._watching = asyncio.create_task(self._watch())
+        # A caller that is cancelled leaves its thread waiting, so the call stays under watch.
+        call.add_done_callback(lambda _: self._calls.pop(call, None))
         try:
-            return await call
+            return await asyncio.shield(call)
         except asyncio.CancelledError:
-            if call in self._calls:
+            if not call.cancelled():
                 raise
             raise StoreUnavailableError(_SILENT, in_doubt=True) from None
-        finally:
-            self._calls.pop(call, None)
+
+    def close(self) -> None:
+        """Nobody waits for the calls that are left, and they must not hold up the exit."""
+        if self._calls:
+            self.frozen = True
+            self._sever()
 
     def _sever(self) -> None:
         """Free every thread that waits for the server. Their connections are made anew."""
         with self._lock:
             connections = list(self._connections)
         for connection in connections:
-            with suppress(Exception), socket.socket(fileno=socket.dup(connection.fileno())) as twin:
-                twin.shutdown(socket.SHUT_RDWR)
+            sever(connection)
 
     def _remember(self, connection: Any, _: object) -> None:
         with self._lock:
