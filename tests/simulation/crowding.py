@@ -39,8 +39,10 @@ async def _reschedule(world):
 
 async def _shrink(world):
     at = world.dice.choice(list(world.controllers.values()))
-    at.capacity = 1, at.capacity[1]
-    await world.call("PATCH", f"/v1/providers/{at.id}", {"capacity_slices": 1})
+    answer = await world.call("PATCH", f"/v1/providers/{at.id}", {"capacity_slices": 1})
+    # A service that was down has not been told, and cannot know that a booking has lost its room.
+    if answer.status == 200:
+        at.capacity = 1, at.capacity[1]
 
 
 async def _remove(world):

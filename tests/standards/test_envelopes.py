@@ -8,6 +8,7 @@ from sqlalchemy import create_engine, select
 from railslice.envelopes import slos_in
 from railslice.store.database import parse_location
 from railslice.store.migrations.versions import format_2
+from railslice.store.schema import migrate
 from railslice.store.tables import idempotency_keys, slices
 from tests.standards.bookings import CREDENTIAL, SECRET, SLICES, book, booking
 from tests.standards.test_threegpp import PROFILES, allocate
@@ -74,6 +75,8 @@ def test_slices_that_were_stored_with_an_envelope(orchestrate, scripted, databas
 
     before = listed(server)
     with engine.begin() as connection, Operations.context(MigrationContext.configure(connection)):
+        # As in any migration, so that the trigger lets it write.
+        migrate(connection)
         format_2._drop_envelopes()
     assert SECRET not in stored()
     repeated = post()
