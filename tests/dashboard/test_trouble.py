@@ -118,9 +118,11 @@ def test_a_broken_promise_and_a_possible_leak_are_shown(orchestrate, scripted, v
     server = orchestrate("ran-0", "core-0", audit_interval=0.05)
     made = admitted(server, name="cranes")
     ran, core = made["allocations"]
-    for share, factor in ((ran, 0.1), (core, 1.4)):
-        held = scripted[share["provider"]].held[share["reservation_id"]]
-        held["measured_delay_ms"] = factor * share["delay_ms"]
+    scripted["ran-0"].held[ran["reservation_id"]]["measured_delay_ms"] = 0.1 * ran["delay_ms"]
+    # Until the radio is known to be quick, the core's overrun would break the budget and be healed.
+    enough = scripted["ran-0"].listings + 10
+    eventually(lambda: scripted["ran-0"].listings > enough)
+    scripted["core-0"].held[core["reservation_id"]]["measured_delay_ms"] = 1.4 * core["delay_ms"]
     eventually(lambda: read(server, made["id"])["at_risk"])
     leak = {key: ran[key] for key in ("reservation_id", "provider", "delay_ms")}
     insert = possible_leaks.insert().values(**leak, slice_id=made["id"])
